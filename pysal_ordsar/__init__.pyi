@@ -1,0 +1,32 @@
+from . import plots as plots
+from .base.errors import ConvergenceWarning as ConvergenceWarning
+from .base.errors import InputError as InputError
+from .base.errors import InputTypeError as InputTypeError
+from .base.errors import OrdsarWarning as OrdsarWarning
+from .base.errors import TooLargeError as TooLargeError
+from .diagnostics.consistency import consistency as consistency
+from .diagnostics.family import shift_rho as shift_rho
+from .diagnostics.family import shift_table as shift_table
+from .diagnostics.family import unshift_rho as unshift_rho
+from .diagnostics.implied import ImpliedCorrelation as ImpliedCorrelation
+from .diagnostics.implied import correlation_bands as correlation_bands
+from .diagnostics.implied import implied_correlation as implied_correlation
+from .diagnostics.implied import rank_swaps as rank_swaps
+from .diagnostics.starts import newton_starts as newton_starts
+from .models.compare import compare as compare
+from .learning.learn import learn_weights as learn_weights
+from .learning.result import LearnedWeights as LearnedWeights
+from .models.cross_check import cross_check as cross_check
+from .models.estimators import ML_CAR as ML_CAR
+from .models.estimators import ML_SAC as ML_SAC
+from .models.estimators import ML_Error as ML_Error
+from .models.estimators import ML_Lag as ML_Lag
+from .models.formula import fit as fit
+from .models.many import fit_many as fit_many
+from .models.result import Result as Result
+from .simulation.generate import simulate as simulate
+from .simulation.study import monte_carlo as monte_carlo
+from .weights import builders as builders
+from .weights.core import Weights as Weights
+
+__version__: str

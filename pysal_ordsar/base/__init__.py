@@ -1,0 +1,1 @@
+"""Errors, argument checks and machine resources: what every layer shares."""

@@ -1,0 +1,159 @@
+"""Checks of options and of numeric tables, shared by every entry point."""
+
+import inspect
+from collections.abc import Callable, Collection
+from functools import wraps
+from numbers import Integral, Real
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .errors import InputError, InputTypeError, listing
+from .types import Array
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def known_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Answer a misspelt keyword with the valid ones."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @wraps(function)
+    def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        if unknown := [name for name in kwargs if name not in valid]:
+            raise InputTypeError(
+                f"{function.__qualname__.removesuffix('.__init__')} has no argument "
+                f"{listing(unknown)}. Choose from {listing(valid, 30)}."
+            )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def choice(name: str, value: object, valid: Collection[str]) -> str:
+    """The valid option that `value` spells, in any letter case."""
+    for option in valid:
+        if isinstance(value, str) and value.lower() == option.lower():
+            return option
+    raise InputError(f"{name}={value!r} is unknown. Choose from {listing(valid, 30)}.")
+
+
+def number(
+    name: str, value: object, above: float = -np.inf, below: float = np.inf
+) -> float:
+    """A finite number strictly between two limits."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(f"{name} must be a number, not {value!r}.")
+    if not above < float(value) < below:
+        raise InputError(
+            f"{name} must be inside the interval ({above:.7g}, {below:.7g}), "
+            f"not {value}."
+        )
+    return float(value)
+
+
+def numbers(name: str, values: Any) -> Array:
+    """One or more finite numbers, as a 1-D array."""
+    checked = [number(name, value) for value in np.ravel(values).tolist()]
+    if not checked:
+        raise InputError(f"{name} is empty. Give at least one number.")
+    return np.array(checked)
+
+
+def count(name: str, value: object, least: int = 1) -> int:
+    """A whole number no smaller than `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, not {value!r}."
+        )
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """True or False. Text is refused, as "False" would count as true."""
+    if not isinstance(value, Integral | np.bool_):
+        raise InputTypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def as_frame(name: str, data: Any) -> pd.DataFrame:
+    """A vector or table as a DataFrame, whatever its columns hold."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame()
+    if sparse.issparse(data):
+        data = data.toarray()
+    try:
+        values = data if np.ma.isMaskedArray(data) else np.asarray(data)
+    except ValueError as error:
+        raise InputError(f"The rows of {name} must all have one length.") from error
+    if values.ndim not in (1, 2):
+        raise InputTypeError(
+            f"{name} must be a vector or a table with a row per unit, not a "
+            f"{type(data).__name__} with {values.ndim} dimensions."
+        )
+    return pd.DataFrame(values, copy=False)
+
+
+def as_floats(name: str, frame: pd.DataFrame) -> Array:
+    """The table as float64, with NaN for missing values. May be a view."""
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biuf" and (
+            problem := not_numeric(name, frame.iloc[:, position])
+        ):
+            raise InputTypeError(problem)
+    if all(isinstance(d, np.dtype) and d.kind != "O" for d in frame.dtypes):
+        return frame.to_numpy(dtype=float)
+    return frame.mask(frame.isna(), np.nan).astype(float).to_numpy()
+
+
+def not_numeric(name: str, column: pd.Series) -> str:
+    """Why a column cannot be read as numbers; empty if it can."""
+    if column.dtype.kind in "biuf":
+        return ""
+    values = column.dropna()
+    if column.dtype == object:
+        values = values[[not isinstance(value, Real | np.bool_) for value in values]]
+        if values.empty:
+            return ""
+    sample = repr(values.iloc[0])[:60] if len(values) else "missing values"
+    return (
+        f"Column {column.name!r} of {name} is not numeric: it has type {column.dtype} "
+        f"and holds {sample}. Convert it (pandas.to_numeric, pandas.get_dummies) or "
+        "leave it out."
+    )
+
+
+def finite_floats(
+    name: str, frame: pd.DataFrame, remedy: str = "Fill or drop those rows."
+) -> Array:
+    """The table as float64, refusing NaN and infinity. May be a view."""
+    values = as_floats(name, frame)
+    bad = ~np.isfinite(values)
+    if bad.any():
+        raise InputError(
+            f"{name} has missing or infinite values (NaN or inf) in rows "
+            f"{listing(frame.index[bad.any(axis=1)])} of columns "
+            f"{listing(frame.columns[bad.any(axis=0)])}. {remedy}"
+        )
+    return values
+
+
+def one_column(name: str, data: Any) -> pd.DataFrame:
+    frame = as_frame(name, data)
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"{name} must be a single column, not a table of shape {frame.shape}. "
+            "Pass one outcome, or use fit_many for several."
+        )
+    return frame
+
+
+def is_constant(values: Array) -> Array:
+    """Which columns vary by no more than rounding."""
+    top, bottom = values.max(axis=0), values.min(axis=0)
+    return top - bottom <= 8 * np.finfo(float).eps * np.maximum(abs(top), abs(bottom))

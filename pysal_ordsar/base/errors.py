@@ -1,0 +1,53 @@
+"""The package's exceptions and warnings."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+
+
+class InputError(ValueError):
+    """An argument has a value that cannot be used. The message gives the remedy."""
+
+
+class InputTypeError(InputError, TypeError):
+    """An argument is of a kind that cannot be used."""
+
+
+class TooLargeError(InputError, MemoryError):
+    """The work asked for would not fit in memory, and was not started."""
+
+
+class OrdsarWarning(UserWarning):
+    """Advice about the data or the weights."""
+
+
+class ConvergenceWarning(OrdsarWarning):
+    """A search ended on the edge of its interval or ran out of iterations."""
+
+
+def user_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and its stack level for our caller."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn(message: str, category: type[OrdsarWarning] = OrdsarWarning) -> None:
+    """Issue a warning that points at the user's line, however deep we are."""
+    warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+def listing(items: Iterable[object], limit: int = 5) -> str:
+    """The first few items, for a message."""
+    items = list(items)
+    shown = ", ".join(
+        repr(str(item)) if isinstance(item, str) else str(item)
+        for item in items[:limit]
+    )
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"

@@ -1,0 +1,115 @@
+"""Memory, progress bars and parallel work."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .errors import TooLargeError
+
+_ALWAYS_GRANTED = 2**26
+_SECONDS_BEFORE_BAR = 2.0
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, under any container or ulimit cap."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            room.append(int(Path(path).read_text()) - used.rss)
+    if hasattr(psutil, "RLIMIT_AS"):
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        if cap != psutil.RLIM_INFINITY:
+            room.append(cap - used.vms)
+    return max(min(room), 0)
+
+
+def fits_in_memory(needed: float) -> bool:
+    """Whether one step may take this many bytes: at most half of what is free."""
+    return needed <= _ALWAYS_GRANTED or needed <= available_memory() / 2
+
+
+def require_memory(needed: float, task: str, alternative: str) -> None:
+    """Refuse work that is too large, before any of it is allocated."""
+    if not fits_in_memory(needed):
+        raise TooLargeError(
+            f"{task} needs about {needed / 1e9:,.1f} GB of memory, more than half of "
+            f"the {available_memory() / 1e9:,.1f} GB available. {alternative}"
+        )
+
+
+def blocks(total: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` that cover range(total)."""
+    size = max(size, 1)
+    return [slice(first, min(first + size, total)) for first in range(0, total, size)]
+
+
+@contextmanager
+def progress(label: str, unit: str, total: int | None = None) -> Iterator[None]:
+    """Count `tick(unit)` on a bar, once the work has run for a few seconds.
+
+    Only a terminal or a notebook gets a bar, and only for the outermost task.
+    """
+    watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    if _bar.get() is not None or not watched:
+        yield
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=label, unit=f" {unit}", total=total, delay=_SECONDS_BEFORE_BAR, leave=False
+    ) as bar:
+        token = _bar.set(bar)
+        try:
+            yield
+        finally:
+            _bar.reset(token)
+
+
+def tick(unit: str) -> None:
+    """Advance the bar, if one is counting this unit."""
+    bar = _bar.get()
+    if bar is not None and bar.unit == f" {unit}":
+        bar.update()
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    label: str,
+) -> list[Any]:
+    """`function(*task)` for each task, in order, on joblib's current backend."""
+    from joblib import Parallel, delayed
+
+    calls = (delayed(_on_one_thread)(function, task) for task in tasks)
+    results = []
+    # The outer limit outlasts workers that are threads and share one BLAS.
+    with progress(label, label, len(tasks)), _thread_pools().limit(limits=1):
+        for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+            results.append(result)
+            tick(label)
+    return results
+
+
+def _on_one_thread(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+    # BLAS rounds differently on several threads, and n_jobs must change nothing.
+    with _thread_pools().limit(limits=1):
+        return function(*task)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Tools for questioning W: ratios, the W(a) family, starts, implied correlation."""

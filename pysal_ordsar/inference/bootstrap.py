@@ -1,0 +1,109 @@
+"""Parametric bootstrap tests and intervals.
+
+The statistic is the likelihood ratio. In the error and CAR models its distribution
+depends on the spatial coefficient alone, so the test and its inversion are exact.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base.checks import count, number
+from ..base.errors import InputError
+from ..base.resources import progress, run_tasks, tick
+from ..base.types import Array, Seed
+from ..likelihood.batch import Batch, deviance
+from ..likelihood.estimate import Fit
+from ..likelihood.model import Model, Sample
+from .intervals import accepted_range
+
+
+class Bootstrap:
+    """Simulates from a model at any rho, always with the same random numbers."""
+
+    def __init__(self, model: Model, draws: int, rng: Seed, n_jobs: int | None) -> None:
+        self._model, self._n_jobs = model, n_jobs
+        self.draws = count("draws", draws)
+        self._batch = Batch(model, draws)
+        self._seeds = np.random.default_rng(rng).integers(2**63, size=len(self._batch.blocks))
+
+    def ratios(self, sample: Sample, rho: float) -> Array:
+        """The ratio statistic for `rho`, on draws from one outcome's fit at `rho`."""
+        return np.concatenate(self._run(_ratios, sample, rho))
+
+    def p_value(self, sample: Sample, logll: float, rho: float) -> tuple[float, float]:
+        """The observed ratio statistic for `rho`, and its p-value."""
+        observed = deviance(self._model, sample, np.array([logll]), rho)[0]
+        beyond = np.sum(self.ratios(sample, rho) >= observed)
+        return observed, (1 + beyond) / (1 + self.draws)
+
+    def slope_pivots(self, fit: Fit) -> Array:
+        """Studentised errors of the slopes, on draws from the fitted model."""
+        pivots = self._run(_slopes, fit.sample(), float(fit.spatial[0]))
+        return np.vstack([(beta - fit.beta) / se for beta, se in pivots])
+
+    def _run(self, function: Callable[..., Any], sample: Sample, rho: float) -> list[Any]:
+        model, basis = self._model, self._model.basis
+        regression = model.regress(sample, np.array([rho]))
+        trend = basis.x @ (basis.to_beta @ regression.coordinates[0])
+        sigma = np.sqrt(regression.rss[0] / model.dof)
+        tasks = [
+            (function, self._batch, rho, trend, sigma, seed, block.stop - block.start)
+            for seed, block in zip(self._seeds, self._batch.blocks)
+        ]
+        return run_tasks(_simulate, tasks, self._n_jobs, "blocks")
+
+
+def _simulate(
+    function: Callable[..., Any], batch: Batch, rho: float, trend: Array, sigma: float, seed: int, size: int
+) -> Any:
+    noise = sigma * np.random.default_rng(seed).standard_normal((len(trend), size))
+    return function(batch, batch.model.summarise(batch.model.generate(rho, trend, noise)), rho)
+
+
+def _ratios(batch: Batch, sample: Sample, rho: float) -> Array:
+    return deviance(batch.model, sample, batch.maximise(sample).value, rho)
+
+
+def _slopes(batch: Batch, sample: Sample, _: float) -> tuple[Array, Array]:
+    estimates = batch.fit(sample)
+    return estimates.beta, estimates.se[:, :-1]
+
+
+def bootstrap_for(fit: Fit, draws: int, rng: Seed, n_jobs: int | None) -> Bootstrap:
+    if fit.error_model is not None:
+        raise InputError(
+            "The bootstrap covers models with one spatial coefficient. For SAC, use "
+            "conf_int(method='profile') and the likelihood ratio in diagnostics()."
+        )
+    return Bootstrap(fit.model, draws, rng, n_jobs)
+
+
+def tail_rank(level: float, draws: int) -> int:
+    """The test accepts whatever is no larger than the draw of this rank from the top."""
+    tail = 1 - number("level", level, 0, 1)
+    rank = int(tail * (draws + 1) + 1e-9)
+    if rank < 1:
+        raise InputError(
+            f"{draws} draws cannot resolve level={level}. Use at least {1 / tail:.0f}."
+        )
+    return rank
+
+
+def bootstrap_intervals(fit: Fit, level: float, bootstrap: Bootstrap) -> Array:
+    """Symmetric bootstrap-t intervals for beta, and the inverted test for rho."""
+    rank, sample = tail_rank(level, bootstrap.draws), fit.sample()
+
+    def margin(rho: float) -> float:
+        tick("values of rho")
+        observed = deviance(fit.model, sample, np.array([fit.logll]), rho)[0]
+        return np.sqrt(np.sort(bootstrap.ratios(sample, rho))[-rank]) - np.sqrt(observed)
+
+    with progress("Bootstrap", "values of rho"):
+        spatial = accepted_range(
+            margin, fit.route.interval, fit.spatial[0], 2 * fit.std_err[-1], 1e-3
+        )
+        critical = np.sort(abs(bootstrap.slope_pivots(fit)), axis=0)[-rank]
+    slopes = fit.beta[:, None] + np.outer(critical * fit.std_err[:-1], [-1, 1])
+    return np.vstack([slopes, spatial])

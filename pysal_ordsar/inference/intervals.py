@@ -1,0 +1,124 @@
+"""Wald and profile-likelihood intervals."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..base.types import Array
+from ..jacobian.interval import Interval
+from ..likelihood.basis import Basis
+from ..likelihood.batch import profile_limits
+from ..likelihood.estimate import Fit, find_peaks
+from ..likelihood.lag import LagModel
+from ..likelihood.model import Model
+from ..likelihood.sac import Surface
+from .wald import critical_value
+
+_DEPTH = 10.0  # how near to a pole a limit is sought, before the pole is reported
+
+
+def wald_intervals(fit: Fit, level: float) -> Array:
+    """Rows of (lower, upper). The slopes of an adjusted fit use Student's t."""
+    critical = np.full(len(fit.estimates), critical_value(level))
+    if fit.model.adjust:
+        critical[: len(fit.beta)] = critical_value(level, fit.model.dof)
+    return fit.estimates[:, None] + np.outer(critical * fit.std_err, [-1, 1])
+
+
+def profile_intervals(fit: Fit, level: float) -> Array:
+    """The values of each coefficient that the likelihood ratio test accepts."""
+    z, k = critical_value(level), len(fit.beta)
+    limits = wald_intervals(fit, level)
+
+    def margin(profile: Callable[[float], float]) -> Callable[[float], float]:
+        # The root of the deviance is nearly linear, which suits the root finder.
+        return lambda value: z - np.sqrt(2 * max(fit.logll - profile(value), 0))
+
+    # Fixing a slope changes the design, and with it what "adjusted" means.
+    for j in range(0 if fit.model.adjust else k):
+        accepts, beta = margin(_with_slope_fixed(fit, j)), fit.beta[j]
+        step = z * np.nan_to_num(fit.std_err[j], nan=abs(beta))
+        limits[j] = [crossing(accepts, beta, s * step, s * np.inf, 1e-8) for s in (-1, 1)]
+    if fit.error_model is None:
+        floor = np.array([fit.logll - z**2 / 2])
+        limits[k] = profile_limits(fit.model, fit.sample(), fit.spatial, floor)[0]
+        return limits
+    routes = fit.route, fit.error_route
+    for j, route, profile in zip((k, k + 1), routes, _sac_profiles(fit, fit.error_model)):
+        step = z * fit.std_err[j]
+        limits[j] = accepted_range(margin(profile), route.interval, fit.estimates[j], step, 1e-8)
+    return limits
+
+
+def accepted_range(
+    margin: Callable[[float], float],
+    interval: Interval,
+    estimate: float,
+    step: float,
+    tolerance: float,
+) -> list[float]:
+    """Where `margin` turns negative on each side of a spatial coefficient."""
+    origin = float(interval.to_t(estimate))
+    step = float(np.fmin(step / interval.reach(estimate), 1.0))
+    ends = []
+    for side, bound in [(-1, interval.lower), (1, interval.upper)]:
+        t = crossing(
+            lambda t: margin(float(interval.to_rho(t))), origin, side * step, side * _DEPTH, tolerance
+        )
+        ends.append(bound if t == side * _DEPTH else float(interval.to_rho(t)))
+    return ends
+
+
+def crossing(
+    margin: Callable[[float], float], start: float, step: float, limit: float, tolerance: float
+) -> float:
+    """Where `margin`, positive at `start`, first turns negative; else `limit`."""
+    from scipy.optimize import brentq
+
+    inner, remembered = start, cache(margin)
+    for doubling in range(50):
+        if (limit - inner) * step <= 0:
+            break
+        outer = start + step * 1.2 * 2**doubling
+        outer = limit if (limit - outer) * step < 0 else outer
+        if remembered(outer) < 0:
+            if remembered(inner) <= 0:
+                return inner
+            return brentq(remembered, inner, outer, xtol=tolerance * abs(step))
+        inner = outer
+    return limit
+
+
+def _with_slope_fixed(fit: Fit, j: int) -> Callable[[float], float]:
+    basis = Basis(np.delete(fit.x, j, axis=1))
+    model = type(fit.model)(fit.route, basis)
+    error = fit.error_model and type(fit.error_model)(fit.error_route, basis)
+    lagged = fit.route.matrix @ fit.y
+
+    def profile(value: float) -> float:
+        y = fit.y - value * fit.x[:, j]
+        if error is not None:
+            return Surface(model, error, y, lagged).peaks().value.max()
+        if isinstance(model, LagModel):
+            sample = model.summarise_pair(y[:, None], lagged[:, None])
+        else:
+            sample = model.summarise(y[:, None])
+        return find_peaks(model, sample).value.max()
+
+    return profile
+
+
+def _sac_profiles(fit: Fit, error: Model) -> list[Callable[[float], float]]:
+    lagged = fit.route.matrix @ fit.y
+    surface = Surface(fit.model, error, fit.y, lagged)
+
+    def in_rho(rho: float) -> float:
+        sample = error.summarise((fit.y - rho * lagged)[:, None])
+        return find_peaks(error, sample).value.max() + fit.route.logdet(np.array(rho))[0]
+
+    def in_lambda(lam: float) -> float:
+        point = np.array([lam])
+        return surface.best_rho(point).value[0] + error.route.logdet(point)[0, 0]
+
+    return [in_rho, in_lambda]

@@ -1,0 +1,36 @@
+"""Normal and chi-squared tail areas, without the cost of importing scipy.stats."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..base.checks import number
+from ..base.types import Array
+
+
+def z_and_p(estimate: Array, std_err: Array) -> tuple[Array, Array]:
+    """z statistics and two-sided p-values; NaN for a zero that was never estimated."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = estimate / std_err
+    return z, 2 * special.ndtr(-abs(z))
+
+
+def chi2_p(statistic: Any, df: int) -> Any:
+    return special.chdtrc(df, statistic)
+
+
+def critical_value(level: float, df: int | None = None) -> float:
+    """The two-sided normal quantile, or Student's with `df`."""
+    tail = (1 + number("level", level, 0, 1)) / 2
+    return float(special.ndtri(tail) if df is None else special.stdtrit(df, tail))
+
+
+def wald_statistic(values: Array, cov: Array) -> np.float64:
+    scale = np.sqrt(cov.diagonal())
+    return values / scale @ np.linalg.solve(cov / np.outer(scale, scale), values / scale)
+
+
+def delta_std_err(gradients: Array, cov: Array) -> Array:
+    """Standard errors of functions whose gradients are the rows of a matrix."""
+    return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=1), 0))

@@ -1,0 +1,160 @@
+"""What the pattern and the numbers of W reveal without any decomposition."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..base.types import Array, Sparse
+
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """W = D^-1 C with C symmetric, so D^1/2 W D^-1/2 is symmetric too.
+
+    D is the identity for a symmetric W. Otherwise it is scaled so that the links of
+    C average 1 in each component: the neighbour counts, for standardised contiguity.
+    """
+
+    symmetric: Sparse
+    log_d: Array
+
+
+class Structure:
+    """A canonical CSR matrix (sorted, no stored zero) and facts about it."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self.matrix = matrix
+        self.n: int = matrix.shape[0]
+
+    @cached_property
+    def similarity(self) -> Similarity | None:
+        return _find_similarity(self.matrix)
+
+    @cached_property
+    def blocks(self) -> Array:
+        """The strongly connected component of each unit."""
+        return csgraph.connected_components(self.matrix, connection="strong")[1]
+
+    @cached_property
+    def cyclic(self) -> Sparse:
+        """W without the links between blocks, which no eigenvalue depends on."""
+        if self.similarity is not None:
+            return self.matrix
+        inside = self.blocks[entry_rows(self.matrix)] == self.blocks[self.matrix.indices]
+        kept = with_values(self.matrix, self.matrix.data * inside).copy()
+        kept.eliminate_zeros()
+        return kept
+
+    @cached_property
+    def symmetric(self) -> Sparse | None:
+        """A symmetric matrix with W's eigenvalues, if scaling can give one."""
+        found = self.similarity or _find_similarity(self.cyclic)
+        return None if found is None else found.symmetric
+
+    @property
+    def core(self) -> Sparse:
+        """The best-behaved matrix that has W's eigenvalues."""
+        return self.cyclic if self.symmetric is None else self.symmetric
+
+    @cached_property
+    def _row_sizes(self) -> Array:
+        return np.bincount(entry_rows(self.cyclic), abs(self.cyclic.data), self.n)
+
+    @cached_property
+    def radius_is_eigenvalue(self) -> bool:
+        """Whether a block of positive weights has the largest sum in every row."""
+        sizes = self._row_sizes
+        if not self.cyclic.nnz or self.cyclic.data.min() < 0:
+            return False
+        short = sizes < sizes.max() * (1 - 1e-13)
+        if self.similarity is not None and not sizes[short].any():
+            return True
+        return bool((np.bincount(self.blocks, short) == 0).any())
+
+    @cached_property
+    def radius(self) -> float:
+        """An upper bound on the eigenvalues' moduli; W's size if all are zero."""
+        if not self.cyclic.nnz:
+            return float(abs(self.matrix.data).max(initial=0)) or 1.0
+        bound = self._row_sizes.max()
+        if not self.radius_is_eigenvalue:
+            # Collatz-Wielandt: any positive vector gives a bound, and the power
+            # method tightens it.
+            size, vector = abs(self.core), np.ones(self.n)
+            for _ in range(30):
+                image = size @ vector
+                bound = min(bound, (image / vector).max())
+                vector = image / bound + 0.25 * vector
+        return float(bound)
+
+
+def entry_rows(matrix: Sparse) -> Array:
+    """The row of each stored entry."""
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    return np.repeat(rows, np.diff(matrix.indptr))
+
+
+def with_values(matrix: Sparse, values: Array) -> Sparse:
+    """Other values on the same pattern, which is shared and not copied."""
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def identity(n: int) -> Sparse:
+    return sparse.eye_array(n, format="csr")
+
+
+def _find_similarity(matrix: Sparse) -> Similarity | None:
+    mirror = matrix.tocsc()
+    if not (
+        np.array_equal(matrix.indptr, mirror.indptr)
+        and np.array_equal(matrix.indices, mirror.indices)
+    ):
+        return None
+    ratio = matrix.data / mirror.data
+    if (ratio <= 0).any():
+        return None
+    rise = np.log(ratio)  # log d_j - log d_i along the link from i to j
+    rows = entry_rows(matrix)
+
+    def holds(log_d: Array) -> bool:
+        return bool((abs(log_d[matrix.indices] - log_d[rows] - rise) < _ROUNDING).all())
+
+    log_d = np.zeros(matrix.shape[0])
+    if abs(rise).max(initial=0) >= _ROUNDING:
+        # Standardised binary weights are the usual case, and need no graph search.
+        log_d[rows] = -np.log(abs(matrix.data))
+        if not holds(log_d):
+            log_d = _integrate(matrix, rise, rows)
+            if not holds(log_d):
+                return None
+    return Similarity(with_values(matrix, mirror.data * np.sqrt(ratio)), log_d)
+
+
+def _integrate(matrix: Sparse, rise: Array, rows: Array) -> Array:
+    """Sum `rise` along a spanning forest, and scale each component's links to 1."""
+    n = matrix.shape[0]
+    links = with_values(matrix, np.ones(matrix.nnz))
+    labels = csgraph.connected_components(links, connection="strong")[1]
+    roots = np.unique(labels, return_index=True)[1]
+    parent = csgraph.dijkstra(
+        links, indices=roots, min_only=True, return_predecessors=True
+    )[1]
+    parent[roots] = roots
+    to_parent = (matrix.indices == parent[rows]) & (matrix.indices != rows)
+    log_d = np.zeros(n)
+    log_d[rows[to_parent]] = -rise[to_parent]
+    while (parent != parent[parent]).any():
+        log_d, parent = log_d + log_d[parent], parent[parent]
+
+    top = np.full(len(roots), -np.inf)
+    np.maximum.at(top, labels, log_d)
+    log_d -= top[labels]
+    total = np.bincount(labels[rows], np.exp(log_d[rows]) * abs(matrix.data), len(top))
+    number = np.bincount(labels[rows], minlength=len(top))
+    mean = np.divide(total, number, out=np.ones(len(top)), where=number > 0)
+    return log_d - np.log(mean)[labels]

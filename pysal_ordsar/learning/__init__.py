@@ -1,0 +1,1 @@
+"""Weights learned from past periods by projected Levenberg-Marquardt."""

@@ -1,0 +1,1 @@
+"""Objectives, the search and the information matrix. Arrays in, arrays out."""

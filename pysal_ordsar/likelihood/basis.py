@@ -1,0 +1,67 @@
+"""An orthonormal basis for the regressors, free of their units and origins."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..base.checks import is_constant
+from ..base.types import Array
+
+# A column is collinear if the earlier ones leave less than this share of its spread.
+_COLLINEAR = 1e-7
+
+
+class Basis:
+    """Q with the span of X. With `root`, all rows are first scaled by it.
+
+    Fits find coordinates in Q, and `to_beta` turns them into coefficients.
+    """
+
+    def __init__(self, x: Array, root: Array | None = None) -> None:
+        self.x, self._root = x, root
+        self.n, self.k = x.shape
+        z = np.array(x, order="F")
+        constants = np.flatnonzero(is_constant(z) & (z[0] != 0))
+        self.constant = int(constants[0]) if len(constants) else None
+        self._centre = np.zeros(self.k)
+        if self.constant is not None:
+            self._centre = z.mean(axis=0)
+            self._centre[self.constant] = 0
+            z -= self._centre
+        z = self.scaled(z)
+        self._spread = np.sqrt(np.einsum("ij,ij->j", z, z))
+        self._spread[self._spread == 0] = 1
+        z /= self._spread
+        self.q, self._r = np.linalg.qr(z)
+
+    def scaled(self, values: Array) -> Array:
+        return values if self._root is None else values * self._root[:, None]
+
+    def collinear(self) -> list[int]:
+        """The first set of linearly dependent columns, if there is one."""
+        rounding = 100 * np.finfo(float).eps * abs(self._centre) * np.sqrt(self.n)
+        tolerance = np.maximum.accumulate(_COLLINEAR + rounding / self._spread)
+        for last in np.flatnonzero(abs(self._r.diagonal()) <= tolerance):
+            shares = np.linalg.solve(self._r[:last, :last], self._r[:last, last])
+            return [*np.flatnonzero(abs(shares) > 1e-5).tolist(), int(last)]
+        return []
+
+    @cached_property
+    def to_beta(self) -> Array:
+        """T with X T = Q."""
+        change = np.linalg.inv(self._r) / self._spread[:, None]
+        if self.constant is not None:
+            change[self.constant] -= self._centre @ change / self.x[0, self.constant]
+        return change
+
+    def project(self, y: Array) -> tuple[Array, Array]:
+        """Least squares for each column of y: coordinates (by row) and residuals."""
+        if self.constant is None:
+            mean, ones = np.zeros(y.shape[1]), np.zeros(self.k)
+        else:
+            mean, column = y.mean(axis=0), self.constant
+            ones = self._r[:, column] * self._spread[column] / self.x[0, column]
+        centred = self.scaled(y - mean)
+        coordinates = centred.T @ self.q
+        centred -= self.q @ coordinates.T
+        return coordinates + np.outer(mean, ones), centred

@@ -1,0 +1,93 @@
+"""The lag model, y = rho W y + X beta + e."""
+
+import numpy as np
+
+from ..base.types import Array, Jet
+from ..jacobian.curve import Antiderivative
+from ..jacobian.route import Filter, Route
+from .basis import Basis
+from .model import EXACT_FIT, Model, Regression, Sample, dot, negligible, plane
+
+_COLLINEAR_LAG = (
+    "The spatial lag of y is zero or collinear with the regressors, so rho cannot be "
+    "told from their coefficients. Remove the regressor that repeats Wy."
+)
+
+
+class LagModel(Model):
+    kind = "lag"
+
+    def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
+        super().__init__(route, basis, adjust)
+        self.single_peak = not adjust and route.structure.symmetric is not None
+        if adjust:
+            # The recentred score has -tr(MG) where the log-determinant gave -tr(G).
+            self.weight = 0.0
+            self._recentring = Antiderivative(self._minus_trace, route.interval, 1e-10)
+
+    def _minus_trace(self, rho: float) -> float:
+        at, q = self.route.at(rho), self.basis.q
+        return float(np.vdot(q, self.route.matrix @ at.solve(q))) - at.trace
+
+    def summarise(self, y: Array) -> Sample:
+        return self.summarise_pair(y, self.route.matrix @ y)
+
+    def summarise_pair(self, y: Array, lagged: Array) -> Sample:
+        """The sample for y - rho * lagged, where y may have had an offset taken off."""
+        ols, residual = self.basis.project(y)
+        lagged_ols, lagged_residual = self.basis.project(lagged)
+        first, second = plane(residual, lagged_residual)
+        return Sample(ols, np.hstack([0 * ols, first]), np.hstack([lagged_ols, second]))
+
+    def rss(self, sample: Sample, rho: Array) -> Jet:
+        return quadratic_rss(sample.y[:, -2:], sample.lagged[:, -2:], rho)
+
+    def data_part(self, sample: Sample, rho: Array) -> Jet:
+        jet = super().data_part(sample, rho)
+        return jet + self._recentring(rho) if self.adjust else jet
+
+    def regress(self, sample: Sample, rho: Array) -> Regression:
+        k = self.basis.k
+        coordinates = sample.ols - rho[:, None] * sample.lagged[:, :k]
+        return Regression(coordinates, np.eye(k), self.rss(sample, rho)[0])
+
+    def generate(self, rho: float, mean: Array, noise: Array) -> Array:
+        return self.route.at(rho).solve(mean[:, None] + noise)
+
+    def moments(self, at: Filter, columns: Array) -> Array:
+        inside, outside = self.basis.project(self.route.matrix @ at.solve(columns))
+        products = (outside.T @ outside).ravel()
+        return np.concatenate([super().moments(at, columns), products, inside.ravel()])
+
+    def information(
+        self, moments: Array, trend: Array, sigma2: Array
+    ) -> tuple[Array, Array, Array]:
+        m, c = trend.shape
+        outside = moments[:, 2 : 2 + c * c].reshape(m, c, c)
+        inside = moments[:, 2 + c * c :].reshape(m, c, self.basis.k)
+        signal = np.einsum("mi,mij,mj->m", trend, outside, trend) / sigma2
+        return moments[:, 0], moments[:, 1] + signal, np.einsum("mi,mij->mj", trend, inside)
+
+    def faults(self, y: Array, sample: Sample) -> Array:
+        faults = super().faults(y, sample)
+        length, (along, across) = sample.y[:, -2], sample.lagged[:, -2:].T
+        lag_length, tiny = np.hypot(along, across), negligible(y)
+        vanished = lag_length <= negligible(self.route.matrix @ y)
+        faults[(faults == "") & vanished] = _COLLINEAR_LAG
+        # A perfect fit outside the interval, or on its edge, leaves a search to run.
+        for j in np.flatnonzero((faults == "") & (length * across <= tiny * lag_length)):
+            rho = length[j] / along[j] * (1 + 1e-7)
+            around = self.route.interval_around(rho)
+            if around.lower < rho < around.upper:
+                faults[j] = EXACT_FIT
+        return faults
+
+
+def quadratic_rss(y: Array, lagged: Array, rho: Array) -> Jet:
+    """|y - rho * lagged|^2, with a row of y and of lagged for each outcome."""
+    residual = y - rho[..., None] * lagged
+    jet = np.empty((3, *residual.shape[:-1]))
+    jet[0] = dot(residual, residual)
+    jet[1] = -2 * dot(residual, lagged)
+    jet[2] = 2 * dot(lagged, lagged)
+    return jet

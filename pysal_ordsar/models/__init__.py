@@ -1,0 +1,1 @@
+"""The public estimators, their design matrices, results and reports."""

@@ -1,0 +1,99 @@
+"""Models and weights side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import InputError, InputTypeError, listing, warn
+from ..base.types import Array
+from ..weights.align import locate
+from .result import Result, require_result
+
+
+def compare(results: Mapping[str, Result]) -> pd.DataFrame:
+    """Rank fits to the same outcome by AIC.
+
+    Parameters
+    ----------
+    results : dict
+        Fitted models by name. They may differ in model, weights and regressors.
+        Adjusted fits compare only with each other, on the same regressors.
+
+    Returns
+    -------
+    DataFrame
+        Best first: ``model``, ``rho``, ``lam``, the consistency ``ratio``, ``logll``,
+        ``n_params``, ``aic``, ``bic``, ``delta_aic`` and the ``akaike_weight``.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> import pysal_ordsar as ordsar
+    >>> data = geopandas.read_file(libpysal.examples.get_path("columbus.shp"))
+    >>> formula = "CRIME ~ INC + HOVAL"
+    >>> fits = {m: ordsar.fit(formula, data, model=m) for m in ("error", "lag")}
+    >>> ordsar.compare(fits)["aic"].round(2).to_dict()
+    {'lag': 375.35, 'error': 377.5}
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise InputTypeError("compare takes a dict of fits by name: {'lag': result, ...}.")
+    for name, result in results.items():
+        require_result(repr(name), result)
+    (first_name, first), *others = results.items()
+    for name, result in others:
+        if reason := _incomparable(first, result):
+            raise InputError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
+    if failed := [name for name, r in results.items() if not r.convergence.converged]:
+        warn(f"The fits {listing(failed)} did not end at a peak, so their ranks are unsafe.")
+    table = pd.DataFrame(
+        [
+            {
+                "model": result._fit.kind + " + WX" * bool(result._design.layout.lagged),
+                "rho": getattr(result, "rho", np.nan),
+                "lam": getattr(result, "lam", np.nan),
+                "ratio": result.consistency,
+                "logll": result.logll,
+                **result.criteria._asdict(),
+            }
+            for result in results.values()
+        ],
+        index=list(results),
+    )
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    support = np.exp(-table["delta_aic"] / 2)
+    table["akaike_weight"] = support / support.sum()
+    return table.sort_values("aic", kind="stable")
+
+
+def _incomparable(first: Result, second: Result) -> str:
+    order = _shared_order(first, second)
+    if order is None:
+        return "they were fitted to different outcomes or rows. Refit both to the same y."
+    if first.adjust != second.adjust:
+        return "only one likelihood is adjusted. Refit it with adjust=False."
+    if not first.adjust:
+        return ""
+    if first._fit.has_lag or second._fit.has_lag:
+        return "an adjusted lag objective is not a likelihood. Refit with adjust=False."
+    same_span = first.x.shape == second.x.shape
+    if same_span and first.x.size:
+        scale = np.linalg.norm(first.x, axis=0)
+        slopes = np.linalg.lstsq(first.x / scale, second.x[order], rcond=None)[0]
+        missed = np.linalg.norm(second.x[order] - first.x / scale @ slopes, axis=0)
+        same_span = (missed <= 1e-9 * np.linalg.norm(second.x, axis=0)).all()
+    return "" if same_span else "adjusted likelihoods need the same regressors. Refit with adjust=False."
+
+
+def _shared_order(first: Result, second: Result) -> Array | None:
+    """The rows of the second fit in the order of the first, if the outcomes agree."""
+    if first.n != second.n:
+        return None
+    orders, labels = [np.arange(first.n)], second._design.rows
+    if labels.is_unique:
+        orders.append(locate(first._design.rows, labels))
+    tolerance = 1e-9 * first.std_y
+    for order in orders:
+        if order.min() >= 0 and np.allclose(first.y, second.y[order], rtol=0, atol=tolerance):
+            return order
+    return None

@@ -1,0 +1,136 @@
+"""Many outcomes on one set of regressors and weights."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import as_floats, as_frame, choice, flag, known_keywords, not_numeric
+from ..base.errors import InputError, listing, warn
+from ..base.resources import run_tasks
+from ..base.types import Array
+from ..likelihood.batch import Batch
+from ..likelihood.estimate import MODELS
+from ..likelihood.starts import check_start
+from ..weights.align import to_weights_order
+from ..weights.core import as_weights
+from .design import make_design
+
+_STATISTICS = ["rho", "rho_se", "logll", "sig2"]
+_EDGE = "The likelihood rises to the boundary, so rho is an edge value."
+_UNFINISHED = "The search reached its iteration limit."
+
+
+@known_keywords
+def fit_many(
+    Y: Any,
+    x: Any,
+    w: Any,
+    model: str = "lag",
+    *,
+    slx_lags: int = 0,
+    slx_vars: Any = "All",
+    method: str = "auto",
+    constant: bool = True,
+    start: str | float = "far_end",
+    align: str = "auto",
+    adjust: bool = False,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Fit one model to every column of Y, sharing all the work on W and x.
+
+    Parameters
+    ----------
+    Y : table
+        A row for each unit and a column for each outcome.
+    x : table or None
+        The regressors, the same for all outcomes.
+    w : weights
+        Anything that `Weights` accepts.
+    model : {"lag", "error", "car"}
+        The spatial coefficient's column is ``rho`` in all three.
+    slx_lags, slx_vars, method, constant, start, align, adjust
+        As in `ML_Lag`.
+    n_jobs : int, optional
+        The number of joblib workers. The results do not depend on it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each outcome: ``rho``, ``rho_se``, ``logll``, ``sig2``, each
+        coefficient and its ``_se``, ``converged`` and ``message``. An outcome that
+        cannot be fitted has NaN, and the reason in ``message``.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> import pysal_ordsar as ordsar
+    >>> data = geopandas.read_file(libpysal.examples.get_path("columbus.shp"))
+    >>> w = libpysal.graph.Graph.build_contiguity(data, rook=False).transform("r")
+    >>> table = ordsar.fit_many(data[["CRIME", "PLUMB"]], data[["INC", "HOVAL"]], w)
+    >>> round(float(table.loc["CRIME", "rho"]), 4)
+    0.4233
+    """
+    kind, frame = choice("model", model, MODELS), outcome_table("Y", Y)
+    start, weights = check_start(start), as_weights(w)
+    design = make_design(
+        Y, x, weights, constant=constant, slx_lags=slx_lags, slx_vars=slx_vars, align=align
+    )
+    names = [name + suffix for name in design.layout.names for suffix in ("", "_se")]
+    columns = pd.Index([*_STATISTICS, *names, "converged", "message"])
+    if not columns.is_unique:
+        raise InputError(
+            f"The table would have two columns named {listing(columns[columns.duplicated()])}. "
+            "Rename those regressors."
+        )
+    fitter = MODELS[kind](weights._route(method), design.basis, flag("adjust", adjust))
+    batch = Batch(fitter, frame.shape[1], start)
+    tasks = [(batch, frame.iloc[:, block], design.positions) for block in batch.blocks]
+    numbers, messages = map(np.concatenate, zip(*run_tasks(_fit_block, tasks, n_jobs, "blocks")))
+    table = pd.DataFrame(numbers, frame.columns, columns[:-2])
+    table["converged"], table["message"] = messages == "", messages
+    warn_of_failures(table.index[~table["converged"]])
+    return table
+
+
+def outcome_table(name: str, outcomes: Any) -> pd.DataFrame:
+    frame = as_frame(name, outcomes)
+    if not frame.shape[1]:
+        raise InputError(f"{name} has no columns. Give at least one outcome.")
+    return frame
+
+
+def warn_of_failures(outcomes: pd.Index) -> None:
+    if len(outcomes):
+        warn(f"No peak was found for the outcomes {listing(outcomes)}. See the 'message' column.")
+
+
+def screen(frame: pd.DataFrame) -> tuple[Array, Array]:
+    """The outcomes as floats, and why each one that is unusable is so."""
+    messages = np.full(frame.shape[1], "", dtype=object)
+    for j, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biuf":
+            messages[j] = not_numeric("the outcomes", frame.iloc[:, j])
+    values = np.zeros(frame.shape)
+    values[:, messages == ""] = as_floats("Y", frame.iloc[:, messages == ""])
+    bad = ~np.isfinite(values)
+    for j in np.flatnonzero(bad.any(axis=0)):
+        messages[j] = f"Missing or infinite values in rows {listing(frame.index[bad[:, j]])}."
+        values[:, j] = 0
+    return values, messages
+
+
+def _fit_block(batch: Batch, frame: pd.DataFrame, positions: Array | None) -> tuple[Array, Array]:
+    values, messages = screen(frame)
+    values, model = to_weights_order(values, positions), batch.model
+    sample = model.summarise(values)
+    messages = np.where(messages == "", model.faults(values, sample), messages)
+    good = np.flatnonzero(messages == "")
+    numbers = np.full((len(messages), len(_STATISTICS) + 2 * model.basis.k), np.nan)
+    if len(good):
+        fits = batch.fit(sample.take(good))
+        slopes = np.stack([fits.beta, fits.se[:, :-1]], axis=-1).reshape(len(good), -1)
+        numbers[good] = np.column_stack([fits.rho, fits.se[:, -1], fits.logll, fits.sigma2, slopes])
+        messages[good[~fits.converged]] = _UNFINISHED
+        messages[good[fits.on_boundary]] = _EDGE
+    return numbers, messages

@@ -1,0 +1,1 @@
+"""The user's weights: conversion, row alignment and builders."""

@@ -1,0 +1,187 @@
+"""Weights that libpysal does not build.
+
+Each function returns a libpysal ``W``, unscaled unless `transform` says otherwise.
+`transform` takes the values that :class:`~pysal_ordsar.Weights` does.
+"""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..base.checks import as_frame, count, finite_floats, flag, number
+from ..base.errors import InputError, warn
+from ..base.types import Array, Seed, Sparse
+from . import adapter
+from .core import Weights, with_ids
+
+__all__ = [
+    "ar1_chain",
+    "bishop_lattice",
+    "dichotomize",
+    "nearest_neighbors",
+    "nested_blocks",
+    "random_network",
+]
+
+
+def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> Any:
+    """Link each point to all that are no further away than its m-th nearest.
+
+    Ties are kept, so the result does not depend on the order of the rows.
+
+    Parameters
+    ----------
+    points : array, DataFrame of coordinates, GeoSeries or GeoDataFrame
+        Polygons are represented by their centroids. A pandas index gives the ids.
+    m : int
+        The order of the furthest neighbour.
+    transform : str, optional
+        "r" row-standardises.
+
+    Examples
+    --------
+    >>> from pysal_ordsar import builders
+    >>> builders.nearest_neighbors([[0, 0], [1, 0], [2, 0], [5, 0]], 1).neighbors
+    {0: [1], 1: [0, 2], 2: [1], 3: [2]}
+    """
+    from scipy.spatial import KDTree
+
+    coordinates, ids = _coordinates(points)
+    n = len(ids)
+    if count("m", m) >= n:
+        raise InputError(f"m must be less than the number of points, {n}, not {m}.")
+    tree = KDTree(coordinates)
+    # Distances that tie on paper can differ by the rounding of the coordinates.
+    slack = 16 * np.finfo(float).eps * abs(coordinates).max()
+    radius = tree.query(coordinates, [m + 1])[0][:, 0] + slack
+    found = tree.query_ball_point(coordinates, radius)
+    rows = np.repeat(np.arange(n), np.fromiter(map(len, found), int, n))
+    columns = np.fromiter(chain.from_iterable(found), int)
+    other = rows != columns
+    return _finish(_binary(rows[other], columns[other], n), transform, ids)
+
+
+def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> Any:
+    """A grid whose cells are linked at their corners only, numbered row by row."""
+    down, across = (
+        _chain(count(name, size, 2)) for name, size in [("nrows", nrows), ("ncols", ncols)]
+    )
+    return _finish(sparse.kron(down + down.T, across + across.T), transform)
+
+
+def ar1_chain(n: int) -> Any:
+    """A time series as weights: each unit's one neighbour is the unit before it."""
+    return _finish(_chain(count("n", n, 2)), None)
+
+
+def dichotomize(w: Any, threshold: float = 0.0, *, transform: str | None = None) -> Any:
+    """Weight 1 for each link of `w` that is above `threshold`, and 0 for the rest."""
+    weights = Weights(w)
+    matrix = weights.sparse
+    matrix.data = (matrix.data > number("threshold", threshold)).astype(float)
+    if not matrix.data.any():
+        raise InputError(f"No weight is above {threshold}. Use a lower threshold.")
+    return _finish(matrix, transform, weights.ids)
+
+
+def random_network(
+    n: int,
+    density: float,
+    *,
+    directed: bool = True,
+    islands: bool = True,
+    transform: str | None = None,
+    rng: Seed = None,
+) -> Any:
+    """A network with a given share of all possible links, placed at random.
+
+    Parameters
+    ----------
+    n : int
+        The number of units.
+    density : float
+        Links over n(n - 1). The count is rounded to a whole number.
+    directed : bool
+        If False, every link runs both ways.
+    islands : bool
+        If False, each unit is given one random link before the rest are placed.
+    transform : str, optional
+        "r" row-standardises.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    """
+    n, generator = count("n", n, 2), np.random.default_rng(rng)
+    ways = 1 if flag("directed", directed) else 2
+    wanted = round(number("density", density, 0, 1 + 1e-12) * n * (n - 1) / ways)
+
+    def draw(rows: Array) -> Array:
+        columns = (rows + generator.integers(1, n, len(rows))) % n
+        if not directed:
+            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        return rows * n + columns
+
+    links = np.unique(draw(np.arange(0 if flag("islands", islands) else n)))
+    if wanted < max(len(links), 1):
+        raise InputError(
+            f"density={density} gives {wanted} links, too few for {n} units"
+            f"{'' if islands else ' without islands'}. Raise the density."
+        )
+    while len(links) < wanted:
+        more = draw(generator.integers(0, n, wanted))
+        links = pd.unique(np.concatenate([links, more]))[:wanted]
+    matrix = _binary(links // n, links % n, n)
+    return _finish(matrix if directed else matrix + matrix.T, transform)
+
+
+def nested_blocks(
+    n: int,
+    size: int = 5,
+    *,
+    within: float = 2.0,
+    between: float = 1.0,
+    transform: str | None = None,
+) -> Any:
+    """Groups of `size` in pairs, like languages in families (Dow, Burton and White).
+
+    A unit gives weight `within` to the rest of its group and `between` to each member
+    of the paired group. `n` must be a multiple of twice the size.
+    """
+    family = 2 * count("size", size)
+    if count("n", n, 2) % family:
+        raise InputError(f"n must be a multiple of 2 x size = {family}, not {n}.")
+    within, between = number("within", within), number("between", between)
+    block = np.kron([[within, between], [between, within]], np.ones((size, size)))
+    np.fill_diagonal(block, 0)
+    return _finish(sparse.kron(sparse.eye_array(n // family), block), transform)
+
+
+def _coordinates(points: Any) -> tuple[Array, pd.Index]:
+    if hasattr(points, "geometry"):
+        import shapely
+
+        geometry = points.geometry
+        if geometry.crs is not None and geometry.crs.is_geographic:
+            warn(
+                "The coordinates are in degrees, which distorts distances and so the "
+                "nearest neighbours. Project them first, with to_crs()."
+            )
+        corners = shapely.bounds(shapely.centroid(geometry.to_numpy()))
+        points = pd.DataFrame(corners[:, :2], geometry.index, ["x", "y"])
+    frame = as_frame("points", points)
+    return finite_floats("points", frame), frame.index
+
+
+def _chain(n: int) -> Sparse:
+    return sparse.eye_array(n, k=-1)
+
+
+def _binary(rows: Array, columns: Array, n: int) -> Sparse:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+
+
+def _finish(matrix: Sparse, transform: str | None, ids: pd.Index | None = None) -> Any:
+    ids = pd.RangeIndex(matrix.shape[0]) if ids is None else adapter.labels(ids)
+    return Weights(with_ids(matrix, ids), transform).to_W()

@@ -1,0 +1,247 @@
+"""The Weights class."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from ..base.checks import finite_floats, known_keywords, number, numbers, one_column
+from ..base.errors import InputError, warn
+from ..base.types import Array, Sparse
+from ..jacobian.decomposition import Decomposition
+from ..jacobian.route import Route
+from ..jacobian.structure import entry_rows, identity
+from . import adapter
+from .align import index_of, match_rows, to_weights_order
+from .factors import factor_table
+
+
+class Weights:
+    """An immutable copy of spatial or network weights, with the work done on them.
+
+    Every function here accepts the same kinds of ``w`` as this class. Pass a
+    `Weights` to several of them, and eigenvalues, orderings and bounds are found once.
+
+    Parameters
+    ----------
+    w : W, WSP, Graph, sparse matrix, ndarray, square DataFrame or networkx graph
+        Entry (i, j) is the weight of unit j in unit i's lag.
+    transform : {None, "r", "b", "d", "v", "o"}
+        Row-standardise, make binary, scale to a total of 1, or stabilise variances,
+        starting from the weights as they now stand. None and "o" leave them.
+
+    Examples
+    --------
+    >>> import pysal_ordsar as ordsar
+    >>> w = ordsar.Weights([[0, 1, 1], [1, 0, 1], [1, 1, 0]], transform="r")
+    >>> [round(bound, 6) for bound in w.bounds]
+    [-2.0, 1.0]
+    """
+
+    _ids: pd.Index
+    _from_kernel: bool
+    _decomposition: Decomposition
+
+    @known_keywords
+    def __init__(self, w: Any, transform: str | None = None) -> None:
+        if isinstance(getattr(w, "weights", None), Weights):
+            w = w.weights  # of a fit, or of learn_weights
+        if isinstance(w, Weights):
+            matrix, self._ids, self._from_kernel = w._matrix, w._ids, w._from_kernel
+        else:
+            matrix, self._ids = adapter.read(w)
+            self._from_kernel = adapter.is_instance(w, "libpysal.weights", "Kernel")
+        if matrix.nnz == np.count_nonzero(matrix.diagonal()):
+            raise InputError(
+                "w has no link between two units, so it cannot describe dependence. "
+                "Widen the distance band or check how the weights were built."
+            )
+        matrix = adapter.transformed(matrix, self._ids, transform)
+        same = isinstance(w, Weights) and matrix is w._matrix
+        self._decomposition = w._decomposition if same else Decomposition(matrix)
+
+    def __repr__(self) -> str:
+        return f"<Weights: {self.n:,} units, {self.describe()}>"
+
+    @property
+    def _matrix(self) -> Sparse:
+        return self._decomposition.matrix
+
+    @property
+    def n(self) -> int:
+        """The number of units."""
+        return self._decomposition.n
+
+    @property
+    def ids(self) -> pd.Index:
+        """The units' labels, in the order of the rows; 0..n-1 for a bare matrix."""
+        return self._ids.copy(deep=True)
+
+    @property
+    def sparse(self) -> Sparse:
+        """A copy of the weights, as a SciPy CSR array."""
+        return self._matrix.copy()
+
+    @property
+    def eigenvalues(self) -> Array:
+        """All eigenvalues, by rising real part. Complex only if some are."""
+        return self._decomposition.spectrum.values.copy()
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The interval for rho: between the real poles nearest zero, or infinite."""
+        interval = self._route().interval
+        return interval.lower, interval.upper
+
+    def logdet(self, rho: Any) -> Any:
+        """``log|det(I - rho W)|``, exactly, for a number or an array of them."""
+        route = self._route()
+        values = [route.at(value).logdet for value in numbers("rho", rho).tolist()]
+        return np.reshape(values, np.shape(rho))[()]
+
+    def shift(self, a: float) -> "Weights":
+        """W(a) = W + aI. Its eigenvalues are W's plus a, with no new decomposition."""
+        a = number("a", a)
+        shifted = self._derived(self._matrix + a * identity(self.n), self._ids)
+        shifted._decomposition = Decomposition(shifted._matrix, (self._decomposition, a))
+        return shifted
+
+    @known_keywords
+    def factors(
+        self, y: Any, rho: float = 0.0, *, leading: int | None = None, align: str = "auto"
+    ) -> pd.DataFrame:
+        """An outcome's score on each eigenvector of W.
+
+        Parameters
+        ----------
+        y : vector
+            Used as given. Subtract its mean unless you want that as a factor.
+        rho : float
+            The value at which the variances are implied.
+        leading : int, optional
+            Keep only this many factors from each end of the spectrum.
+        align : {"auto", "label", "position"}
+            How the rows of `y` are matched to the ids.
+
+        Returns
+        -------
+        DataFrame
+            By falling eigenvalue: ``eigenvalue``, ``score``, ``variance`` (of the
+            score under y = rho W y + e, in units of sigma^2) and ``share`` of y'Wy.
+            ``attrs["note"]`` says what holds for this W.
+
+        Notes
+        -----
+        Scores are taken on left eigenvectors of unit length, which keeps the variances
+        and the sum of the shares right for directed W too. Only for symmetric W are
+        the scores uncorrelated and the shares proportional to eigenvalue x score^2.
+        """
+        values = finite_floats("y", one_column("y", y))
+        values = to_weights_order(values, self._match("y", y, len(values), align))
+        rho = self._route().check(rho)
+        return factor_table(self._decomposition, values[:, 0], rho, leading)
+
+    def to_W(self) -> Any:
+        """A new libpysal ``W`` with these weights and ids."""
+        return adapter.to_w(self._matrix, self._ids)
+
+    def to_graph(self) -> Any:
+        """A new libpysal ``Graph`` with these weights and ids."""
+        return adapter.to_graph(self._matrix, self._ids)
+
+    def describe(self) -> str:
+        """One line on the links, their scaling, the islands and the components."""
+        matrix = self._matrix
+        sums = self._row_sums[self._neighbor_counts > 0]
+        if np.allclose(sums, 1, rtol=0, atol=1e-9):
+            scaling = "row-standardised"
+        elif (matrix.data == 1).all():
+            scaling = "binary"
+        else:
+            scaling = f"row sums {sums.min():.4g} to {sums.max():.4g}"
+        parts = [
+            _counted(self._neighbor_counts.sum(), "link"),
+            scaling,
+            _counted(len(self._islands), "island"),
+            _counted(self._components.max() + 1, "component"),
+        ]
+        return ", ".join(parts + ["non-zero diagonal"] * int(matrix.diagonal().any()))
+
+    def _route(self, method: str = "auto") -> Route:
+        return self._decomposition.route(method)
+
+    @cached_property
+    def _row_sums(self) -> Array:
+        return np.bincount(entry_rows(self._matrix), self._matrix.data, self.n)
+
+    @cached_property
+    def _neighbor_counts(self) -> Array:
+        return np.diff(self._matrix.indptr) - (self._matrix.diagonal() != 0)
+
+    @cached_property
+    def _components(self) -> Array:
+        return csgraph.connected_components(self._matrix, directed=False)[1]
+
+    @property
+    def _islands(self) -> pd.Index:
+        return self._ids[self._neighbor_counts == 0]
+
+    def _match(self, name: str, data: Any, rows: int, align: str) -> Array | None:
+        """Where each row of `data` (pandas data, an index or neither) sits in W."""
+        if rows != self.n:
+            raise InputError(
+                f"{name} has {rows:,} rows but the weights have {self.n:,} units. "
+                "Build the weights from the same rows."
+            )
+        index = data if isinstance(data, pd.Index) else index_of(data)
+        return match_rows(index, self._ids, align)
+
+    def _derived(self, matrix: Sparse, ids: pd.Index) -> "Weights":
+        derived = with_ids(matrix, ids)
+        derived._from_kernel = self._from_kernel
+        return derived
+
+    def _reordered(self, order: Array) -> "Weights":
+        return self._derived(self._matrix[order][:, order], self._ids[order])
+
+    def _aligned(self, name: str, ids: pd.Index, align: str) -> "Weights":
+        """These weights with their units in the order of the `ids` of `name`."""
+        order = self._match(name, ids, len(ids), align)
+        return self if order is None else self._reordered(order)
+
+    def _subset(self, keep: Array) -> "Weights":
+        """The kept units alone. Rows that summed to 1 are rescaled to do so again."""
+        matrix = self._matrix[keep][:, keep]
+        rows = entry_rows(matrix)
+        sums = np.bincount(rows, matrix.data, matrix.shape[0])
+        standardised = abs(self._row_sums - 1) < 1e-9
+        # A binary row with one link sums to 1 too, and rescaling leaves it alone.
+        rescale = standardised[keep] & (sums != 0)
+        matrix.data /= np.where(rescale, sums, 1)[rows]
+        return self._derived(matrix, self._ids[keep])
+
+
+def with_ids(matrix: Sparse, ids: pd.Index) -> Weights:
+    """Weights from a matrix and the labels of its rows."""
+    weights = Weights(matrix)
+    weights._ids = ids
+    return weights
+
+
+def as_weights(w: Any) -> Weights:
+    """`w` as a Weights for use in a model, with advice about its diagonal."""
+    weights = w if isinstance(w, Weights) else Weights(w)
+    diagonal = weights._matrix.diagonal()
+    constant = np.ptp(diagonal) <= 1e-12 * abs(diagonal).max()
+    if diagonal.any() and (weights._from_kernel or not constant):
+        warn(
+            "w has a non-zero diagonal, so units are their own neighbours. It is used "
+            "as given; libpysal.weights.fill_diagonal(w, 0) removes the diagonal."
+        )
+    return weights
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,70 @@
+"""The data sets that the tests share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import geopandas
+import libpysal
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import pysal_ordsar as ordsar
+
+HERE = Path(__file__).parent
+SHARED = HERE.parents[1] / "shared" / "data"
+LINKS = {
+    "boston": "boston_links.csv",
+    "elect80": "elect80_queen_links.csv.gz",
+    "house": "house_links.csv.gz",
+}
+XU = np.array(
+    [
+        [0, 2, 1, 3, 0, 0, 0, 0],
+        [4, 0, 3, 0, 0, 0, 0, 0],
+        [3, 3, 0, 0, 0, 0, 0, 0],
+        [4, 3, 3, 0, 0, 0, 0, 0],
+        [0, 2, 0, 0, 0, 4, 4, 3],
+        [0, 1, 0, 0, 4, 0, 0, 0],
+        [0, 0, 0, 0, 4, 0, 0, 0],
+        [0, 0, 0, 0, 3, 3, 0, 0],
+    ],
+    dtype=float,
+)
+
+
+def reference(name):
+    return json.loads((HERE / "reference" / f"{name}.json").read_text())
+
+
+def shared_table(name):
+    found = list(SHARED.glob(f"{name}.csv*"))
+    if not found:
+        pytest.skip(f"{name} is not in ../shared/data")
+    return pd.read_csv(found[0])
+
+
+def columbus_frame():
+    return geopandas.read_file(libpysal.examples.get_path("columbus.shp"))
+
+
+def columbus_w(transform="r"):
+    file = libpysal.io.open(libpysal.examples.get_path("columbus.gal"))
+    w = file.read()
+    file.close()
+    w.transform = transform
+    return w
+
+
+@cache
+def dataset(name, transform="r"):
+    """y, x and Weights. Callers must not change them."""
+    if name == "columbus":
+        data = columbus_frame()
+        return data["CRIME"], data[["INC", "HOVAL"]], ordsar.Weights(columbus_w(transform))
+    data, links = shared_table(name), shared_table(LINKS[name].split(".")[0])
+    entries = (np.ones(len(links)), (links["focal"], links["neighbor"]))
+    matrix = sparse.csr_array(entries, shape=(len(data), len(data)))
+    return data["y"], data.iloc[:, 1:], ordsar.Weights(matrix, transform)

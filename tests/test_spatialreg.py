@@ -1,0 +1,72 @@
+"""Agreement with R's spatialreg 1.2-6."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference_data import dataset, reference
+
+import pysal_ordsar as ordsar
+
+R = reference("spatialreg")
+ESTIMATORS = {
+    "lag": ordsar.ML_Lag,
+    "durbin": ordsar.ML_Lag,
+    "error": ordsar.ML_Error,
+    "durbin_error": ordsar.ML_Error,
+    "car": ordsar.ML_CAR,
+    "sac": ordsar.ML_SAC,
+}
+CASES = [
+    (data, model, method)
+    for data, models in R.items()
+    for model in models
+    for method in ("eigen", "sparse")
+    if (data, method) != ("house", "eigen")
+]
+
+
+def fitted(data, model, method):
+    y, x, w = dataset(data.removesuffix("_queen"), "b" if "binary" in model else "r")
+    estimator = ESTIMATORS[model.removesuffix("_binary")]
+    return estimator(y, x, w, slx_lags=int("durbin" in model), method=method)
+
+
+@pytest.mark.parametrize(("data", "model", "method"), CASES)
+def test_fit_impacts_and_tests(data, model, method):
+    result, expected = fitted(data, model, method), R[data][model]
+    sac, k = model == "sac", len(expected["beta"])
+    assert result.convergence.converged
+    assert result.convergence.route == {"eigen": "spectral"}.get(method, method)
+    assert_allclose(result.logll, expected["logll"], rtol=1e-8)
+    assert result.logll >= expected["logll"] - 1e-9 * abs(expected["logll"])
+    assert_allclose(np.ravel(result.sig2), expected["sig2"], rtol=1e-5)
+    assert_allclose(result.std_err[:k], expected["beta_se"], rtol=1e-5)
+    gap = (result.betas[:k, 0] - expected["beta"]) / expected["beta_se"]
+    assert abs(gap).max() < (1e-4 if sac else 1e-5)
+    for position, name in enumerate([n for n in ("rho", "lam") if n in expected], k):
+        assert_allclose(getattr(result, name), expected[name], atol=1e-5 if sac else 1e-6, rtol=0)
+        if f"{name}_se" in expected:
+            assert_allclose(result.std_err[position], expected[f"{name}_se"], rtol=1e-5)
+
+    impacts = result.impacts()
+    for effect, values in expected.get("impacts", {}).items():
+        if model != "lag_binary" or effect == "direct":  # see the test below
+            assert_allclose(impacts[effect], np.ravel(values), rtol=1e-5, atol=1e-6 * sac + 1e-9)
+    if "lr" in expected:
+        tests = result.diagnostics()
+        for name in {"lr", "hausman", "breusch_pagan"} & set(expected):
+            assert_allclose(tests.loc[name, "statistic"], expected[name]["stat"], rtol=1e-5)
+            assert_allclose(tests.loc[name, "p_value"], expected[name]["p"], rtol=1e-4, atol=1e-15)
+        if "lm_residual" in expected:
+            assert_allclose(tests.loc["lm_residual", "statistic"], expected["lm_residual"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("data", ["columbus", "boston"])
+def test_stored_totals_for_binary_weights_assume_unit_row_sums(data):
+    """The stored total is beta / (1 - rho). Ours is the definition, 1'S1 / n."""
+    result, stored = fitted(data, "lag_binary", "auto"), R[data]["lag_binary"]
+    beta, w = result.betas[1:-1, 0], result.weights.sparse.toarray()
+    assert_allclose(np.ravel(stored["impacts"]["total"]), beta / (1 - result.rho), rtol=1e-5)
+    multiplier = np.linalg.inv(np.eye(len(w)) - result.rho * w).sum() / len(w)
+    assert_allclose(result.impacts()["total"], beta * multiplier, rtol=1e-10)
+    assert abs(multiplier * (1 - result.rho) - 1) > 0.01
