@@ -1,3 +1,4 @@
+from . import builders as builders
 from . import plots as plots
 from .base.errors import ConvergenceWarning as ConvergenceWarning
 from .base.errors import InputError as InputError
@@ -13,9 +14,9 @@ from .diagnostics.implied import correlation_bands as correlation_bands
 from .diagnostics.implied import implied_correlation as implied_correlation
 from .diagnostics.implied import rank_swaps as rank_swaps
 from .diagnostics.starts import newton_starts as newton_starts
-from .models.compare import compare as compare
 from .learning.learn import learn_weights as learn_weights
 from .learning.result import LearnedWeights as LearnedWeights
+from .models.compare import compare as compare
 from .models.cross_check import cross_check as cross_check
 from .models.estimators import ML_CAR as ML_CAR
 from .models.estimators import ML_SAC as ML_SAC
@@ -26,7 +27,6 @@ from .models.many import fit_many as fit_many
 from .models.result import Result as Result
 from .simulation.generate import simulate as simulate
 from .simulation.study import monte_carlo as monte_carlo
-from .weights import builders as builders
 from .weights.core import Weights as Weights
 
 __version__: str

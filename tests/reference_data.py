@@ -63,7 +63,11 @@ def dataset(name, transform="r"):
     """y, x and Weights. Callers must not change them."""
     if name == "columbus":
         data = columbus_frame()
-        return data["CRIME"], data[["INC", "HOVAL"]], ordsar.Weights(columbus_w(transform))
+        return (
+            data["CRIME"],
+            data[["INC", "HOVAL"]],
+            ordsar.Weights(columbus_w(transform)),
+        )
     data, links = shared_table(name), shared_table(LINKS[name].split(".")[0])
     entries = (np.ones(len(links)), (links["focal"], links["neighbor"]))
     matrix = sparse.csr_array(entries, shape=(len(data), len(data)))

@@ -44,21 +44,33 @@ def test_fit_impacts_and_tests(data, model, method):
     gap = (result.betas[:k, 0] - expected["beta"]) / expected["beta_se"]
     assert abs(gap).max() < (1e-4 if sac else 1e-5)
     for position, name in enumerate([n for n in ("rho", "lam") if n in expected], k):
-        assert_allclose(getattr(result, name), expected[name], atol=1e-5 if sac else 1e-6, rtol=0)
+        assert_allclose(
+            getattr(result, name), expected[name], atol=1e-5 if sac else 1e-6, rtol=0
+        )
         if f"{name}_se" in expected:
             assert_allclose(result.std_err[position], expected[f"{name}_se"], rtol=1e-5)
 
     impacts = result.impacts()
     for effect, values in expected.get("impacts", {}).items():
         if model != "lag_binary" or effect == "direct":  # see the test below
-            assert_allclose(impacts[effect], np.ravel(values), rtol=1e-5, atol=1e-6 * sac + 1e-9)
+            assert_allclose(
+                impacts[effect], np.ravel(values), rtol=1e-5, atol=1e-6 * sac + 1e-9
+            )
     if "lr" in expected:
-        tests = result.diagnostics()
+        tests = result.diagnostics(hausman="spatialreg")
         for name in {"lr", "hausman", "breusch_pagan"} & set(expected):
-            assert_allclose(tests.loc[name, "statistic"], expected[name]["stat"], rtol=1e-5)
-            assert_allclose(tests.loc[name, "p_value"], expected[name]["p"], rtol=1e-4, atol=1e-15)
+            assert_allclose(
+                tests.loc[name, "statistic"], expected[name]["stat"], rtol=1e-5
+            )
+            assert_allclose(
+                tests.loc[name, "p_value"], expected[name]["p"], rtol=1e-4, atol=1e-15
+            )
         if "lm_residual" in expected:
-            assert_allclose(tests.loc["lm_residual", "statistic"], expected["lm_residual"], rtol=1e-5)
+            assert_allclose(
+                tests.loc["lm_residual", "statistic"],
+                expected["lm_residual"],
+                rtol=1e-5,
+            )
 
 
 @pytest.mark.parametrize("data", ["columbus", "boston"])
@@ -66,7 +78,24 @@ def test_stored_totals_for_binary_weights_assume_unit_row_sums(data):
     """The stored total is beta / (1 - rho). Ours is the definition, 1'S1 / n."""
     result, stored = fitted(data, "lag_binary", "auto"), R[data]["lag_binary"]
     beta, w = result.betas[1:-1, 0], result.weights.sparse.toarray()
-    assert_allclose(np.ravel(stored["impacts"]["total"]), beta / (1 - result.rho), rtol=1e-5)
+    assert_allclose(
+        np.ravel(stored["impacts"]["total"]), beta / (1 - result.rho), rtol=1e-5
+    )
     multiplier = np.linalg.inv(np.eye(len(w)) - result.rho * w).sum() / len(w)
     assert_allclose(result.impacts()["total"], beta * multiplier, rtol=1e-10)
     assert abs(multiplier * (1 - result.rho) - 1) > 0.01
+
+
+def test_only_the_exact_hausman_test_holds_its_size():
+    """Under a true error model on Columbus, R's form rejects about half the time."""
+    y, x, w = dataset("columbus")
+    draws = ordsar.simulate(w, 0.55, "error", x=x, draws=300, rng=0).filter(like="y_")
+    fits = [ordsar.ML_Error(draws[c].to_numpy(), x, w) for c in draws]
+    rate = {
+        form: np.mean(
+            [r.diagnostics(hausman=form).loc["hausman", "p_value"] < 0.05 for r in fits]
+        )
+        for form in ("exact", "spatialreg")
+    }
+    assert 0.02 < rate["exact"] < 0.09
+    assert rate["spatialreg"] > 0.3

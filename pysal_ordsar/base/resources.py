@@ -12,7 +12,10 @@ from .errors import TooLargeError
 
 _ALWAYS_GRANTED = 2**26
 _SECONDS_BEFORE_BAR = 2.0
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUP_LIMITS = (
+    "/sys/fs/cgroup/memory.max",
+    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+)
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 

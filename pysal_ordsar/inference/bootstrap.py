@@ -26,7 +26,9 @@ class Bootstrap:
         self._model, self._n_jobs = model, n_jobs
         self.draws = count("draws", draws)
         self._batch = Batch(model, draws)
-        self._seeds = np.random.default_rng(rng).integers(2**63, size=len(self._batch.blocks))
+        self._seeds = np.random.default_rng(rng).integers(
+            2**63, size=len(self._batch.blocks)
+        )
 
     def ratios(self, sample: Sample, rho: float) -> Array:
         """The ratio statistic for `rho`, on draws from one outcome's fit at `rho`."""
@@ -43,7 +45,9 @@ class Bootstrap:
         pivots = self._run(_slopes, fit.sample(), float(fit.spatial[0]))
         return np.vstack([(beta - fit.beta) / se for beta, se in pivots])
 
-    def _run(self, function: Callable[..., Any], sample: Sample, rho: float) -> list[Any]:
+    def _run(
+        self, function: Callable[..., Any], sample: Sample, rho: float
+    ) -> list[Any]:
         model, basis = self._model, self._model.basis
         regression = model.regress(sample, np.array([rho]))
         trend = basis.x @ (basis.to_beta @ regression.coordinates[0])
@@ -56,10 +60,18 @@ class Bootstrap:
 
 
 def _simulate(
-    function: Callable[..., Any], batch: Batch, rho: float, trend: Array, sigma: float, seed: int, size: int
+    function: Callable[..., Any],
+    batch: Batch,
+    rho: float,
+    trend: Array,
+    sigma: float,
+    seed: int,
+    size: int,
 ) -> Any:
     noise = sigma * np.random.default_rng(seed).standard_normal((len(trend), size))
-    return function(batch, batch.model.summarise(batch.model.generate(rho, trend, noise)), rho)
+    return function(
+        batch, batch.model.summarise(batch.model.generate(rho, trend, noise)), rho
+    )
 
 
 def _ratios(batch: Batch, sample: Sample, rho: float) -> Array:
@@ -98,7 +110,9 @@ def bootstrap_intervals(fit: Fit, level: float, bootstrap: Bootstrap) -> Array:
     def margin(rho: float) -> float:
         tick("values of rho")
         observed = deviance(fit.model, sample, np.array([fit.logll]), rho)[0]
-        return np.sqrt(np.sort(bootstrap.ratios(sample, rho))[-rank]) - np.sqrt(observed)
+        return np.sqrt(np.sort(bootstrap.ratios(sample, rho))[-rank]) - np.sqrt(
+            observed
+        )
 
     with progress("Bootstrap", "values of rho"):
         spatial = accepted_range(

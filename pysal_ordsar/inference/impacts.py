@@ -53,7 +53,8 @@ def multipliers(fit: Fit, orders: int) -> Array:
             continue
         step = 1e-5 * route.reach(rho)
         below, above = (
-            route.trace_solve(power, route.filter_matrix(rho + s)) for s in (-step, step)
+            route.trace_solve(power, route.filter_matrix(rho + s))
+            for s in (-step, step)
         )
         direct[:, order] = (above + below) / 2, (above - below) / (2 * step)
     return np.stack([direct, total - direct, total], axis=1) / n
@@ -74,10 +75,14 @@ def average_impacts(fit: Fit, terms: Sequence[Term]) -> pd.DataFrame:
         std_err = delta_std_err(gradients[:, :used], fit.cov[:used, :used])
         table[effect], table[f"{effect}_se"] = estimate, std_err
         table[f"{effect}_p"] = z_and_p(estimate, std_err)[1]
-    return pd.DataFrame(table, index=pd.Index([t.name for t in terms], name="regressor"))
+    return pd.DataFrame(
+        table, index=pd.Index([t.name for t in terms], name="regressor")
+    )
 
 
-def unit_impacts(fit: Fit, terms: Sequence[Term], components: Array) -> dict[str, Array]:
+def unit_impacts(
+    fit: Fit, terms: Sequence[Term], components: Array
+) -> dict[str, Array]:
     """For each regressor and unit: S's diagonal, and its row and column sums."""
     orders, w, n = _orders(terms), fit.route.matrix, fit.route.n
     at = fit.route.at(fit.rho)
@@ -93,7 +98,9 @@ def unit_impacts(fit: Fit, terms: Sequence[Term], components: Array) -> dict[str
         return diagonal(apply, components) if order or fit.has_lag else np.ones(n)
 
     direct = np.column_stack([own(order) for order in range(orders)])
-    parts = dict(zip(EFFECTS, (direct, received - direct, received)), outgoing=sent - direct)
+    parts = dict(
+        zip(EFFECTS, (direct, received - direct, received)), outgoing=sent - direct
+    )
     return {
         f"{name}_{effect}": part[:, : len(columns)] @ fit.beta[columns]
         for name, columns in terms

@@ -39,15 +39,21 @@ def profile_intervals(fit: Fit, level: float) -> Array:
     for j in range(0 if fit.model.adjust else k):
         accepts, beta = margin(_with_slope_fixed(fit, j)), fit.beta[j]
         step = z * np.nan_to_num(fit.std_err[j], nan=abs(beta))
-        limits[j] = [crossing(accepts, beta, s * step, s * np.inf, 1e-8) for s in (-1, 1)]
+        limits[j] = [
+            crossing(accepts, beta, s * step, s * np.inf, 1e-8) for s in (-1, 1)
+        ]
     if fit.error_model is None:
         floor = np.array([fit.logll - z**2 / 2])
         limits[k] = profile_limits(fit.model, fit.sample(), fit.spatial, floor)[0]
         return limits
     routes = fit.route, fit.error_route
-    for j, route, profile in zip((k, k + 1), routes, _sac_profiles(fit, fit.error_model)):
+    for j, route, profile in zip(
+        (k, k + 1), routes, _sac_profiles(fit, fit.error_model)
+    ):
         step = z * fit.std_err[j]
-        limits[j] = accepted_range(margin(profile), route.interval, fit.estimates[j], step, 1e-8)
+        limits[j] = accepted_range(
+            margin(profile), route.interval, fit.estimates[j], step, 1e-8
+        )
     return limits
 
 
@@ -64,14 +70,22 @@ def accepted_range(
     ends = []
     for side, bound in [(-1, interval.lower), (1, interval.upper)]:
         t = crossing(
-            lambda t: margin(float(interval.to_rho(t))), origin, side * step, side * _DEPTH, tolerance
+            lambda t: margin(float(interval.to_rho(t))),
+            origin,
+            side * step,
+            side * _DEPTH,
+            tolerance,
         )
         ends.append(bound if t == side * _DEPTH else float(interval.to_rho(t)))
     return ends
 
 
 def crossing(
-    margin: Callable[[float], float], start: float, step: float, limit: float, tolerance: float
+    margin: Callable[[float], float],
+    start: float,
+    step: float,
+    limit: float,
+    tolerance: float,
 ) -> float:
     """Where `margin`, positive at `start`, first turns negative; else `limit`."""
     from scipy.optimize import brentq
@@ -115,7 +129,9 @@ def _sac_profiles(fit: Fit, error: Model) -> list[Callable[[float], float]]:
 
     def in_rho(rho: float) -> float:
         sample = error.summarise((fit.y - rho * lagged)[:, None])
-        return find_peaks(error, sample).value.max() + fit.route.logdet(np.array(rho))[0]
+        return (
+            find_peaks(error, sample).value.max() + fit.route.logdet(np.array(rho))[0]
+        )
 
     def in_lambda(lam: float) -> float:
         point = np.array([lam])

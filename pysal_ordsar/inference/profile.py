@@ -35,7 +35,9 @@ def profile_table(fit: Fit, grid: Any) -> pd.DataFrame:
     with np.errstate(divide="ignore", invalid="ignore"):
         if model.weight:
             exact = grid is not None and (len(rho) < 30 or not inside.all())
-            weights = model.weight * (fit.route.exact_logdet if exact else fit.route.logdet)(rho)
+            weights = model.weight * (
+                fit.route.exact_logdet if exact else fit.route.logdet
+            )(rho)
         elif inside.all():
             weights = np.zeros((3, len(rho)))
         else:

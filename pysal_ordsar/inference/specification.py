@@ -26,7 +26,7 @@ class Statistic(NamedTuple):
         return cls(statistic, df, chi2_p(statistic, df))
 
 
-def run_tests(fit: Fit, terms: Sequence[Term]) -> pd.DataFrame:
+def run_tests(fit: Fit, terms: Sequence[Term], as_spatialreg: bool) -> pd.DataFrame:
     """Every test that applies to this fit."""
     k, q = len(fit.beta), len(fit.spatial)
     ratio = deviance(fit.model, fit.sample(), np.array([fit.logll]), 0.0)[0]
@@ -39,14 +39,20 @@ def run_tests(fit: Fit, terms: Sequence[Term]) -> pd.DataFrame:
     optional = {}
     if innovations is not None:
         optional = {
-            "lm_residual": _lm_residual(fit, innovations) if fit.kind == "lag" else None,
+            "lm_residual": _lm_residual(fit, innovations)
+            if fit.kind == "lag"
+            else None,
             "moran": _moran(fit.error_route.matrix, innovations),
             "breusch_pagan": _breusch_pagan(fit, innovations),
-            "hausman": _hausman(fit) if fit.kind == "error" and k else None,
+            "hausman": _hausman(fit, as_spatialreg)
+            if fit.kind == "error" and k
+            else None,
             "common_factor": common_factor(fit, terms),
         }
     tests |= {name: test for name, test in optional.items() if test is not None}
-    return pd.DataFrame(list(tests.values()), pd.Index(list(tests), name="test"), dtype=float)
+    return pd.DataFrame(
+        list(tests.values()), pd.Index(list(tests), name="test"), dtype=float
+    )
 
 
 def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
@@ -59,7 +65,9 @@ def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
     gradients[rows, own], gradients[rows, lagged] = fit.rho, 1
     gradients[:, k] = fit.beta[own]
     gaps = fit.rho * fit.beta[own] + fit.beta[lagged]
-    return Statistic.chi2(wald_statistic(gaps, gradients @ fit.cov @ gradients.T), len(terms))
+    return Statistic.chi2(
+        wald_statistic(gaps, gradients @ fit.cov @ gradients.T), len(terms)
+    )
 
 
 def _lm_residual(fit: Fit, residuals: Array) -> Statistic | None:
@@ -102,20 +110,24 @@ def _breusch_pagan(fit: Fit, residuals: Array) -> Statistic | None:
     z /= np.linalg.norm(z, axis=0)
     excess = residuals**2 - np.mean(residuals**2)
     slopes, _, rank, _ = np.linalg.lstsq(z, excess, rcond=1e-10)
-    return Statistic.chi2(len(z) * np.sum((z @ slopes) ** 2) / (excess @ excess), int(rank))
+    return Statistic.chi2(
+        len(z) * np.sum((z @ slopes) ** 2) / (excess @ excess), int(rank)
+    )
 
 
-def _hausman(fit: Fit) -> Statistic | None:
+def _hausman(fit: Fit, as_spatialreg: bool) -> Statistic | None:
     """Pace and LeSage's comparison of the least-squares and error-model slopes."""
-    model, sample = fit.model, fit.sample()
+    model, sample, at = fit.model, fit.sample(), fit.route.at(fit.lam)
     regression = model.regress(sample, fit.spatial)
-    spread = fit.route.at(fit.lam).solve(model.basis.q, transpose=True)
     whiten = np.linalg.inv(np.linalg.cholesky(regression.unscaled[0]))
-    loss, axes = np.linalg.eigh(whiten @ spread.T @ spread @ whiten.T)
-    gap = axes.T @ whiten @ (sample.ols - regression.coordinates)[0]
+    gap = whiten @ (sample.ols - regression.coordinates)[0]
+    spread = at.solve(model.basis.q, transpose=True) @ whiten.T
+    # The errors' covariance is A^-1 A^-T. spatialreg leaves out the transpose.
+    other = at.solve(model.basis.q) @ whiten.T if as_spatialreg else spread
+    left, loss, right = np.linalg.svd(spread.T @ other - np.eye(len(gap)))
     # Along an eigenvector of a symmetric W the two estimators agree: no test there.
-    differ = loss - 1 > 1e-9
+    differ = loss > 1e-9
     if not differ.any():
         return None
-    statistic = np.sum(gap[differ] ** 2 / (loss[differ] - 1)) / fit.sigma2
-    return Statistic.chi2(statistic, int(differ.sum()))
+    statistic = (gap @ left * (right @ gap))[differ] @ (1 / loss[differ]) / fit.sigma2
+    return Statistic(statistic, differ.sum(), chi2_p(abs(statistic), differ.sum()))

@@ -70,7 +70,12 @@ def _largest_real(matrix: Sparse, radius: float, floor: float) -> float:
         inverse = linalg.LinearOperator((n, n), factor.solve, dtype=float)
         try:
             offsets = 1 / linalg.eigs(
-                inverse, 6, v0=start, ncv=40, maxiter=40, tol=1e-11,
+                inverse,
+                6,
+                v0=start,
+                ncv=40,
+                maxiter=40,
+                tol=1e-11,
                 return_eigenvectors=False,
             )
         except linalg.ArpackError:

@@ -126,7 +126,9 @@ class SparseRoute(Route):
             elif self.similar and np.ptp(self.similar.log_d) < _SCALED_TRACE_SPREAD:
                 trace = self._scaled_gram_trace(rho, np.exp(self.similar.log_d))
             else:
-                trace = self.trace_gram(self.matrix, self.matrix, self.filter_matrix(rho))
+                trace = self.trace_gram(
+                    self.matrix, self.matrix, self.filter_matrix(rho)
+                )
             _remember(self._gram_traces, rho, trace)
         return self._gram_traces[rho]
 

@@ -66,7 +66,9 @@ def _block_eigenvalues(
     return np.concatenate(values), blocks[order]
 
 
-def _smallest_real(matrix: Sparse, blocks: Array, values: Array, owners: Array) -> float:
+def _smallest_real(
+    matrix: Sparse, blocks: Array, values: Array, owners: Array
+) -> float:
     """The smallest real eigenvalue, seeing through the splitting of repeated ones."""
     radius = abs(values).max()
     near = np.flatnonzero(abs(values.imag) <= _POSSIBLY_REAL * radius)

@@ -45,7 +45,9 @@ class Structure:
         """W without the links between blocks, which no eigenvalue depends on."""
         if self.similarity is not None:
             return self.matrix
-        inside = self.blocks[entry_rows(self.matrix)] == self.blocks[self.matrix.indices]
+        inside = (
+            self.blocks[entry_rows(self.matrix)] == self.blocks[self.matrix.indices]
+        )
         kept = with_values(self.matrix, self.matrix.data * inside).copy()
         kept.eliminate_zeros()
         return kept

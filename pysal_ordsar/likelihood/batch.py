@@ -32,7 +32,9 @@ class Estimates(NamedTuple):
 class Batch:
     """Fits `total` outcomes in blocks, sharing the work on W between them."""
 
-    def __init__(self, model: Model, total: int, start: str | float = "far_end") -> None:
+    def __init__(
+        self, model: Model, total: int, start: str | float = "far_end"
+    ) -> None:
         self.model, self._start, self._few = model, start, total <= _FEW
         width = max(model.route.n, 60 * (2 * model.basis.k + 2), 4 * model.basis.k**2)
         self.blocks = blocks(total, min(_BLOCK_CELLS // width, _BLOCK_OUTCOMES))
@@ -45,7 +47,9 @@ class Batch:
             return find_peaks(self.model, sample, self._start).highest()
         peaks = None
         for row in range(len(sample.y)):
-            one = locate(self.model, sample.take([row]), self._start, EPSILON)[0].highest()
+            one = locate(self.model, sample.take([row]), self._start, EPSILON)[
+                0
+            ].highest()
             peaks = one if peaks is None else peaks.join(one)
         assert peaks is not None
         return peaks._replace(outcome=np.arange(len(sample.y)))
@@ -58,9 +62,16 @@ class Batch:
             moments = np.array([self._moments(rho) for rho in peaks.rho.tolist()])
         else:
             moments = self._curve(peaks.rho)
-        trace, information, shift = model.information(moments, regression.coordinates, sigma2)
+        trace, information, shift = model.information(
+            moments, regression.coordinates, sigma2
+        )
         cov = covariance(
-            model.basis, regression, sigma2, trace[:, None], information[:, None, None], shift[..., None]
+            model.basis,
+            regression,
+            sigma2,
+            trace[:, None],
+            information[:, None, None],
+            shift[..., None],
         )
         return Estimates(
             rho=peaks.rho,
@@ -98,7 +109,9 @@ def profile_limits(model: Model, sample: Sample, rho: Array, floor: Array) -> Ar
         high = objective(grid[:, None], outcomes)[0] >= floor
         reached = np.vstack([rho, np.where(high, grid[:, None], rho)])
     ends = []
-    for side, limit, bound in zip((-1, 1), interval.limits(model.depth), (interval.lower, interval.upper)):
+    for side, limit, bound in zip(
+        (-1, 1), interval.limits(model.depth), (interval.lower, interval.upper)
+    ):
 
         def excess(points: Array, rows: Array, side: int = side) -> Jet:
             value, slope, _ = objective(points, rows)
@@ -107,6 +120,8 @@ def profile_limits(model: Model, sample: Sample, rho: Array, floor: Array) -> Ar
         inner = side * (side * reached).max(axis=0)
         bracket = np.minimum(inner, limit), np.maximum(inner, limit)
         t = interval.to_t(inner) + side * min(0.1, 2 / np.sqrt(model.route.n))
-        root = search.climb(excess, outcomes, interval.to_rho(t).clip(*bracket), *bracket)
+        root = search.climb(
+            excess, outcomes, interval.to_rho(t).clip(*bracket), *bracket
+        )
         ends.append(np.where(root.on_boundary & (root.rho * side > 0), bound, root.rho))
     return np.column_stack(ends)

@@ -47,7 +47,9 @@ class CarModel(Model):
         inside = lagged.T @ self.basis.q
         first, second = plane(residual, lagged - self.basis.q @ inside.T)
         return Sample(
-            ols, np.hstack([0 * ols, first]), np.hstack([inside @ self._rotation, second])
+            ols,
+            np.hstack([0 * ols, first]),
+            np.hstack([inside @ self._rotation, second]),
         )
 
     def rss(self, sample: Sample, rho: Array) -> Jet:

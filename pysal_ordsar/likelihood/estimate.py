@@ -152,7 +152,12 @@ def estimate(
     moments = model.moments(at, trend)[None]
     trace, information, shift = model.information(moments, np.ones((1, 1)), sigma2)
     cov = covariance(
-        model.basis, regression, sigma2, trace[:, None], information[:, None, None], shift[..., None]
+        model.basis,
+        regression,
+        sigma2,
+        trace[:, None],
+        information[:, None, None],
+        shift[..., None],
     )
     beta = model.basis.to_beta @ regression.coordinates[0]
     return Fit(
@@ -187,12 +192,17 @@ def locate(
 
 
 def find_peaks(
-    model: Model, sample: Sample, start: str | float = "far_end", epsilon: float = EPSILON
+    model: Model,
+    sample: Sample,
+    start: str | float = "far_end",
+    epsilon: float = EPSILON,
 ) -> Peaks:
     """The peaks of any number of outcomes, on the route's shared log-determinant."""
     interval = model.route.interval
     return Search(interval, model.depth, epsilon).peaks(
-        model.objective(sample), starting_values(start, sample, interval), scan_grid(model)
+        model.objective(sample),
+        starting_values(start, sample, interval),
+        scan_grid(model),
     )
 
 
@@ -229,6 +239,8 @@ def covariance(
     cov = response @ spatial @ np.swapaxes(response, 1, 2)
     if not shift.any():
         cov[:, :k] = cov[:, :, :k] = 0
-    cov[:, :k, :k] += sigma2[:, None, None] * (to_beta @ regression.unscaled @ to_beta.T)
+    cov[:, :k, :k] += sigma2[:, None, None] * (
+        to_beta @ regression.unscaled @ to_beta.T
+    )
     cov[:, -1, -1] += 2 / n * sigma2**2
     return cov

@@ -66,7 +66,11 @@ class LagModel(Model):
         outside = moments[:, 2 : 2 + c * c].reshape(m, c, c)
         inside = moments[:, 2 + c * c :].reshape(m, c, self.basis.k)
         signal = np.einsum("mi,mij,mj->m", trend, outside, trend) / sigma2
-        return moments[:, 0], moments[:, 1] + signal, np.einsum("mi,mij->mj", trend, inside)
+        return (
+            moments[:, 0],
+            moments[:, 1] + signal,
+            np.einsum("mi,mij->mj", trend, inside),
+        )
 
     def faults(self, y: Array, sample: Sample) -> Array:
         faults = super().faults(y, sample)
@@ -75,7 +79,9 @@ class LagModel(Model):
         vanished = lag_length <= negligible(self.route.matrix @ y)
         faults[(faults == "") & vanished] = _COLLINEAR_LAG
         # A perfect fit outside the interval, or on its edge, leaves a search to run.
-        for j in np.flatnonzero((faults == "") & (length * across <= tiny * lag_length)):
+        for j in np.flatnonzero(
+            (faults == "") & (length * across <= tiny * lag_length)
+        ):
             rho = length[j] / along[j] * (1 + 1e-7)
             around = self.route.interval_around(rho)
             if around.lower < rho < around.upper:

@@ -18,7 +18,9 @@ EXACT_FIT = (
     "y is fitted exactly, so there is no error variance to estimate. Remove the "
     "regressor that reproduces it, or check that y is the observed outcome."
 )
-CONSTANT_Y = "y is constant, so there is nothing to explain. Choose an outcome that varies."
+CONSTANT_Y = (
+    "y is constant, so there is nothing to explain. Choose an outcome that varies."
+)
 
 
 class Sample(NamedTuple):
@@ -107,11 +109,14 @@ class Model(ABC):
     def faults(self, y: Array, sample: Sample) -> Array:
         """Why each outcome cannot be fitted; empty text for those that can."""
         faults = np.full(y.shape[1], "", dtype=object)
-        faults[np.linalg.norm(sample.y, axis=1) <= negligible(self.basis.scaled(y))] = EXACT_FIT
+        faults[np.linalg.norm(sample.y, axis=1) <= negligible(self.basis.scaled(y))] = (
+            EXACT_FIT
+        )
         # Without an intercept a constant can be fitted, as in Xu's first example.
         constant = is_constant(y)
         if constant.any() and (
-            self.basis.constant is not None or is_constant(self.route.matrix.sum(axis=1))
+            self.basis.constant is not None
+            or is_constant(self.route.matrix.sum(axis=1))
         ):
             faults[constant] = CONSTANT_Y
         return faults

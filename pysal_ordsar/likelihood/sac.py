@@ -27,17 +27,23 @@ class Surface:
         basis = lag.basis
         self._ols, residuals = basis.project(np.column_stack([y, lagged]))
         columns = np.hstack([basis.q, residuals])
-        small = np.linalg.qr(np.hstack([columns, error.route.matrix @ columns]), mode="r")
+        small = np.linalg.qr(
+            np.hstack([columns, error.route.matrix @ columns]), mode="r"
+        )
         plain, smoothed = np.hsplit(small, 2)
         self._x = plain[:, :-2], smoothed[:, :-2]
-        self._y, self._lagged = (np.array([plain[:, j], smoothed[:, j]]) for j in (-2, -1))
+        self._y, self._lagged = (
+            np.array([plain[:, j], smoothed[:, j]]) for j in (-2, -1)
+        )
 
     def peaks(self, start: str | float = "far_end", epsilon: float = EPSILON) -> Peaks:
         """The peaks in lambda."""
         route = self._error.route
         sample = Sample(self._ols[:1], self._y[:1], self._y[1:])
         return Search(route.interval, self._error.depth, epsilon).peaks(
-            self._profile, starting_values(start, sample, route.interval), scan_grid(self._error)
+            self._profile,
+            starting_values(start, sample, route.interval),
+            scan_grid(self._error),
         )
 
     def best_rho(self, lam: Array) -> Peaks:
@@ -46,7 +52,9 @@ class Surface:
         y, lagged = filtered.fit(*self._y)[1], filtered.fit(*self._lagged)[1]
 
         def objective(rho: Array, rows: Array) -> Jet:
-            return gaussian(quadratic_rss(y[rows], lagged[rows], rho), route.n) + route.logdet(rho)
+            return gaussian(
+                quadratic_rss(y[rows], lagged[rows], rho), route.n
+            ) + route.logdet(rho)
 
         start = starting_values("far_end", Sample(y[:, :0], y, lagged), route.interval)
         search = Search(route.interval, self._lag.depth, EPSILON)
@@ -60,7 +68,8 @@ class Surface:
         filtered, rho = Filtered(*self._x, flat), self.best_rho(flat).rho
         step = 1e-4 * route.interval.reach(rho)
         below, jet, above = (
-            gaussian(filtered.rss(*self._outcome(rho + s * step)), route.n) for s in (-1, 0, 1)
+            gaussian(filtered.rss(*self._outcome(rho + s * step)), route.n)
+            for s in (-1, 0, 1)
         )
         logdet = route.logdet(rho)
         # rho follows lambda, which flattens the profile. This only steers the steps.
@@ -107,14 +116,18 @@ def estimate_sac(
         beta=basis.to_beta @ regression.coordinates[0],
         spatial=np.array([at_rho.rho, at_lam.rho]),
         sigma2=sigma2[0],
-        logll=at_rho.logdet + at_lam.logdet - n / 2 * np.log(2 * np.pi * np.e * sigma2[0]),
+        logll=at_rho.logdet
+        + at_lam.logdet
+        - n / 2 * np.log(2 * np.pi * np.e * sigma2[0]),
         cov=covariance(basis, regression, sigma2, trace, information[None], shift)[0],
         expected=expected[:, 0],
         convergence=replace(convergence, converged=converged, on_boundary=on_boundary),
     )
 
 
-def _trace_information(lag: Model, error: Model, at_rho: Filter, at_lam: Filter) -> Array:
+def _trace_information(
+    lag: Model, error: Model, at_rho: Filter, at_lam: Filter
+) -> Array:
     """The traces in the information for (rho, lambda).
 
     With A = I - rho W and B = I - lambda M, they are those of BW (BA)^-1 and M B^-1.
@@ -126,5 +139,7 @@ def _trace_information(lag: Model, error: Model, at_rho: Filter, at_lam: Filter)
         own = at_rho.information_trace()
     else:
         own = at_rho.square_trace() + route.trace_gram(lagging, lagging, both)
-    cross = route.trace_solve(product(m, w), both) + route.trace_gram(lagging, smoothing, both)
+    cross = route.trace_solve(product(m, w), both) + route.trace_gram(
+        lagging, smoothing, both
+    )
     return np.array([[own, cross], [cross, at_lam.information_trace()]])

@@ -28,7 +28,9 @@ class Peaks(NamedTuple):
 
     def join(self, other: "Peaks") -> "Peaks":
         width = max(self.path.shape[1], other.path.shape[1])
-        return Peaks(*map(np.concatenate, zip(self._padded(width), other._padded(width))))
+        return Peaks(
+            *map(np.concatenate, zip(self._padded(width), other._padded(width)))
+        )
 
     def _padded(self, width: int) -> "Peaks":
         padding = np.full((len(self.path), width - self.path.shape[1]), np.nan)

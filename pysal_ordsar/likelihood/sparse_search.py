@@ -92,7 +92,9 @@ def search_sparse(
         else:
             lead = rough.steps(0)
     # The last point tried is within epsilon of the peak, and is already factored.
-    peaks = peaks._replace(rho=np.array([peaks.steps(i)[-1] for i in range(len(peaks.rho))]))
+    peaks = peaks._replace(
+        rho=np.array([peaks.steps(i)[-1] for i in range(len(peaks.rho))])
+    )
     return peaks, lead, exact.at(float(peaks.highest().rho[0]))
 
 
@@ -101,7 +103,9 @@ def _margin(route: SparseRoute) -> float:
     return 5 + 0.05 * route.n
 
 
-def _rival(model: Model, route: SparseRoute, sample: Sample, side: int, best: float) -> bool:
+def _rival(
+    model: Model, route: SparseRoute, sample: Sample, side: int, best: float
+) -> bool:
     """Whether a higher peak may lie beyond the guaranteed interval on one side."""
     structure, n = route.structure, route.n
     if side > 0 and structure.radius_is_eigenvalue:
@@ -118,7 +122,9 @@ def _rival(model: Model, route: SparseRoute, sample: Sample, side: int, best: fl
             value, slope, _ = route.surrogate(0.9 * ends[0])
             ceiling = np.minimum(ceiling, value + 0.9 * slope * (rho - 0.9 * ends[0]))
         data = model.data_part(sample, rho[..., None])[..., 0]
-        for cell in np.flatnonzero((model.weight * ceiling + data[0] > best).any(axis=0)):
+        for cell in np.flatnonzero(
+            (model.weight * ceiling + data[0] > best).any(axis=0)
+        ):
             point = route.point(float(rho[-1, cell]))
             value, slope = model.weight * np.array(point) + data[:2, -1, cell]
             if value > best - (_margin(route) if slope * side > 0 else 5):

@@ -11,7 +11,11 @@ RULES = ("far_end", "ord", "zero", "ols")
 
 
 def check_start(start: object) -> str | float:
-    return choice("start", start, RULES) if isinstance(start, str) else number("start", start)
+    return (
+        choice("start", start, RULES)
+        if isinstance(start, str)
+        else number("start", start)
+    )
 
 
 def starting_values(start: str | float, sample: Sample, interval: Interval) -> Array:

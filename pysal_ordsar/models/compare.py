@@ -37,19 +37,26 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     {'lag': 375.35, 'error': 377.5}
     """
     if not isinstance(results, Mapping) or not results:
-        raise InputTypeError("compare takes a dict of fits by name: {'lag': result, ...}.")
+        raise InputTypeError(
+            "compare takes a dict of fits by name: {'lag': result, ...}."
+        )
     for name, result in results.items():
         require_result(repr(name), result)
     (first_name, first), *others = results.items()
     for name, result in others:
         if reason := _incomparable(first, result):
-            raise InputError(f"{first_name!r} and {name!r} cannot be compared: {reason}")
+            raise InputError(
+                f"{first_name!r} and {name!r} cannot be compared: {reason}"
+            )
     if failed := [name for name, r in results.items() if not r.convergence.converged]:
-        warn(f"The fits {listing(failed)} did not end at a peak, so their ranks are unsafe.")
+        warn(
+            f"The fits {listing(failed)} did not end at a peak, so their ranks are unsafe."
+        )
     table = pd.DataFrame(
         [
             {
-                "model": result._fit.kind + " + WX" * bool(result._design.layout.lagged),
+                "model": result._fit.kind
+                + " + WX" * bool(result._design.layout.lagged),
                 "rho": getattr(result, "rho", np.nan),
                 "lam": getattr(result, "lam", np.nan),
                 "ratio": result.consistency,
@@ -69,7 +76,9 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
 def _incomparable(first: Result, second: Result) -> str:
     order = _shared_order(first, second)
     if order is None:
-        return "they were fitted to different outcomes or rows. Refit both to the same y."
+        return (
+            "they were fitted to different outcomes or rows. Refit both to the same y."
+        )
     if first.adjust != second.adjust:
         return "only one likelihood is adjusted. Refit it with adjust=False."
     if not first.adjust:
@@ -82,7 +91,11 @@ def _incomparable(first: Result, second: Result) -> str:
         slopes = np.linalg.lstsq(first.x / scale, second.x[order], rcond=None)[0]
         missed = np.linalg.norm(second.x[order] - first.x / scale @ slopes, axis=0)
         same_span = (missed <= 1e-9 * np.linalg.norm(second.x, axis=0)).all()
-    return "" if same_span else "adjusted likelihoods need the same regressors. Refit with adjust=False."
+    return (
+        ""
+        if same_span
+        else "adjusted likelihoods need the same regressors. Refit with adjust=False."
+    )
 
 
 def _shared_order(first: Result, second: Result) -> Array | None:
@@ -94,6 +107,8 @@ def _shared_order(first: Result, second: Result) -> Array | None:
         orders.append(locate(first._design.rows, labels))
     tolerance = 1e-9 * first.std_y
     for order in orders:
-        if order.min() >= 0 and np.allclose(first.y, second.y[order], rtol=0, atol=tolerance):
+        if order.min() >= 0 and np.allclose(
+            first.y, second.y[order], rtol=0, atol=tolerance
+        ):
             return order
     return None

@@ -48,7 +48,9 @@ def cross_check(result: Result) -> pd.DataFrame:
             f"allow ({lower:.6g}, {upper:.6g})."
         )
     rows = [*result.name_x, *(f"se({name})" for name in result.name_x), "logll", "sig2"]
-    table = pd.DataFrame({"ours": ours, "spreg": theirs, "difference": ours - theirs}, rows)
+    table = pd.DataFrame(
+        {"ours": ours, "spreg": theirs, "difference": ours - theirs}, rows
+    )
     table.attrs["note"] = note.strip()
     if note:
         warn(note.strip())
@@ -63,7 +65,8 @@ def _obstacle(fit: Fit) -> str:
         "it always adds a constant": fit.model.basis.constant != 0 or fit.x[0, 0] != 1,
         "it refuses a non-zero diagonal": fit.route.matrix.diagonal().any(),
         f"{n:,} rows are too large for its dense method (about {64e-9 * n * n:,.1f} GB, "
-        f"and unreliable above {_SPREG_ROWS:,} rows)": n > _SPREG_ROWS or not fits_in_memory(64.0 * n * n),
+        f"and unreliable above {_SPREG_ROWS:,} rows)": n > _SPREG_ROWS
+        or not fits_in_memory(64.0 * n * n),
     }
     found = [reason for reason, applies in reasons.items() if applies]
     return f"spreg cannot run this fit: {'; '.join(found)}." if found else ""

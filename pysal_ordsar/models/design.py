@@ -11,7 +11,13 @@ from ..base.errors import InputError, listing, warn
 from ..base.types import Array, Sparse
 from ..inference.impacts import Term
 from ..likelihood.basis import Basis
-from ..weights.align import index_of, is_plain, match_rows, to_data_order, to_weights_order
+from ..weights.align import (
+    index_of,
+    is_plain,
+    match_rows,
+    to_data_order,
+    to_weights_order,
+)
 from ..weights.core import Weights
 
 _MISSING = "Fill them, or let fit(formula, data, missing='drop') leave those rows out."
@@ -82,7 +88,9 @@ class Design:
         """The user's columns in the order of the weights; zero where dropped."""
         layout = self.layout
         given = np.zeros((self.basis.n, len(layout.given)))
-        given[:, layout.kept] = self.basis.x[:, layout.constant :][:, : len(layout.kept)]
+        given[:, layout.kept] = self.basis.x[:, layout.constant :][
+            :, : len(layout.kept)
+        ]
         return given
 
     def restore(self, values: Array) -> Array:
@@ -93,7 +101,9 @@ def read_outcome(y: Any) -> tuple[Array, str]:
     """The outcome as a column of floats, and its name."""
     frame = one_column("y", y)
     unnamed = index_of(y) is None or (isinstance(y, pd.Series) and y.name is None)
-    return finite_floats("y", frame, _MISSING), "dep_var" if unnamed else str(frame.columns[0])
+    return finite_floats("y", frame, _MISSING), "dep_var" if unnamed else str(
+        frame.columns[0]
+    )
 
 
 def make_design(
@@ -113,7 +123,9 @@ def make_design(
     frame = None if x is None else as_frame("x", x)
     values = np.empty((n, 0)) if frame is None else finite_floats("x", frame, _MISSING)
     if len(values) != n:
-        raise InputError(f"y has {n:,} rows but x has {len(values):,}. Use the same rows.")
+        raise InputError(
+            f"y has {n:,} rows but x has {len(values):,}. Use the same rows."
+        )
     index, x_index = index_of(y), index_of(x)
     labels = index = x_index if index is None else index
     if index is not None and x_index is not None and n:
@@ -124,9 +136,15 @@ def make_design(
             labels = x_index
     positions = weights._match("y", labels, n, align)
 
-    unnamed = frame is None or index_of(x) is None or (isinstance(x, pd.Series) and x.name is None)
+    unnamed = (
+        frame is None
+        or index_of(x) is None
+        or (isinstance(x, pd.Series) and x.name is None)
+    )
     columns = None if frame is None or unnamed else frame.columns
-    layout = _layout(values, columns, name_x, flag("constant", constant), slx_lags, slx_vars)
+    layout = _layout(
+        values, columns, name_x, flag("constant", constant), slx_lags, slx_vars
+    )
     names = layout.names
     if n <= len(names) + spatial:
         raise InputError(
@@ -144,7 +162,12 @@ def make_design(
 
 
 def _layout(
-    values: Array, labels: pd.Index | None, name_x: Any, constant: bool, lags: int, slx_vars: Any
+    values: Array,
+    labels: pd.Index | None,
+    name_x: Any,
+    constant: bool,
+    lags: int,
+    slx_vars: Any,
 ) -> Layout:
     width = values.shape[1]
     if name_x is None:
@@ -178,7 +201,11 @@ def _means_all(slx_vars: Any) -> bool:
 def _lagged(slx_vars: Any, given: list[str], varying: list[int]) -> list[int]:
     if _means_all(slx_vars):
         return varying
-    chosen = list(slx_vars) if np.iterable(slx_vars) and not isinstance(slx_vars, str) else [slx_vars]
+    chosen = (
+        list(slx_vars)
+        if np.iterable(slx_vars) and not isinstance(slx_vars, str)
+        else [slx_vars]
+    )
     if chosen and all(isinstance(item, bool | np.bool_) for item in chosen):
         for candidates in (varying, range(len(given))):
             if len(chosen) == len(candidates):

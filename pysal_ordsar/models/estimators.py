@@ -93,7 +93,11 @@ class _Estimator(Result):
         sac, weights = self._kind == "sac", as_weights(w)
         design = make_design(y, x, weights, align=align, spatial=1 + sac, **layout)
         outcome = to_weights_order(column[:, 0], design.positions)
-        second = weights if w2 is None or w2 is w else in_order_of(design, as_weights(w2), align)
+        second = (
+            weights
+            if w2 is None or w2 is w
+            else in_order_of(design, as_weights(w2), align)
+        )
         with progress("Fitting", "factorisations"):
             route = weights._route(method)
             if sac:
@@ -207,14 +211,19 @@ class ML_Lag(_Estimator):
         """The direct, indirect and total multipliers, for each of `spat_impacts`."""
         if not self._impact_methods:
             raise AttributeError("There are no sp_multipliers with spat_impacts=None.")
-        return {name: tuple(table[:, 0].tolist()) for name, table in self._multipliers.items()}
+        return {
+            name: tuple(table[:, 0].tolist())
+            for name, table in self._multipliers.items()
+        }
 
     @cached_property
     def _multipliers(self) -> dict[str, Array]:
         exact = multipliers(self._fit, self._design.layout.lags + 1)[0]
         direct = np.eye(1, exact.shape[1])[0]
         simple = np.array([direct, exact[2] - direct, exact[2]])
-        return {name: simple if name == "simple" else exact for name in self._impact_methods}
+        return {
+            name: simple if name == "simple" else exact for name in self._impact_methods
+        }
 
 
 class ML_Error(_Estimator):

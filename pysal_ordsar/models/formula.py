@@ -75,7 +75,9 @@ def fit(
     """
     model = choice("model", model, _MODELS)
     drop = choice("missing", missing, ("raise", "drop")) == "drop"
-    if k is not None and "knn" not in [v.lower() for v in (w, options.get("w2")) if isinstance(v, str)]:
+    if k is not None and "knn" not in [
+        v.lower() for v in (w, options.get("w2")) if isinstance(v, str)
+    ]:
         raise InputError("k applies only to w='knn'. Leave it out, or pass w='knn'.")
     k = _NEIGHBORS if k is None else count("k", k)
     matrices, keep = _matrices(source.parse(formula), data, drop)
@@ -99,7 +101,9 @@ def fit(
         if keep.all():
             return weights, rows[:0]
         subset = weights._subset(keep)
-        return subset, rows[(subset._neighbor_counts == 0) & (weights._neighbor_counts[keep] > 0)]
+        return subset, rows[
+            (subset._neighbor_counts == 0) & (weights._neighbor_counts[keep] > 0)
+        ]
 
     weights, new_islands = prepare(w)
     if options.get("w2") is not None:
@@ -116,7 +120,9 @@ def fit(
     }
     y = pd.DataFrame(matrices.lhs).set_axis(rows)
     x = source.without_intercept(matrices.rhs).set_axis(rows)
-    result = _MODELS[model](y, x, weights, align="position" if in_order else align, **(defaults | options))
+    result = _MODELS[model](
+        y, x, weights, align="position" if in_order else align, **(defaults | options)
+    )
     result.dropped_rows, result.new_islands = data.index[~keep], new_islands
     result._source = source.Source(
         matrices.rhs.model_spec,
@@ -138,11 +144,19 @@ def _matrices(formula: Any, data: Any, drop: bool) -> tuple[Any, Array]:
     # Transformations such as log can make new gaps, and must then see fewer rows.
     while (gaps := source.is_missing(values).any(axis=1)).any() or matrices is None:
         if gaps.any() and not drop:
-            raise InputError(f"{source.missing_cells(values)} Fill them, or pass missing='drop'.")
+            raise InputError(
+                f"{source.missing_cells(values)} Fill them, or pass missing='drop'."
+            )
         keep[keep] = ~gaps
         if not keep.any():
-            raise InputError(f"No row is complete. {source.missing_cells(values)} Use other columns.")
-        matrices = source.model_matrices(formula, source.used_columns(formula, data[keep]), data)
-        values = pd.concat([pd.DataFrame(matrices.lhs), pd.DataFrame(matrices.rhs)], axis=1)
+            raise InputError(
+                f"No row is complete. {source.missing_cells(values)} Use other columns."
+            )
+        matrices = source.model_matrices(
+            formula, source.used_columns(formula, data[keep]), data
+        )
+        values = pd.concat(
+            [pd.DataFrame(matrices.lhs), pd.DataFrame(matrices.rhs)], axis=1
+        )
         values.index = data.index[keep]
     return matrices, keep

@@ -1,6 +1,6 @@
 """Many outcomes on one set of regressors and weights."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ from ..base.checks import as_floats, as_frame, choice, flag, known_keywords, not
 from ..base.errors import InputError, listing, warn
 from ..base.resources import run_tasks
 from ..base.types import Array
-from ..likelihood.batch import Batch
+from ..likelihood.batch import Batch, Estimates
 from ..likelihood.estimate import MODELS
+from ..likelihood.model import Sample
 from ..likelihood.starts import check_start
 from ..weights.align import to_weights_order
 from ..weights.core import as_weights
@@ -74,7 +75,13 @@ def fit_many(
     kind, frame = choice("model", model, MODELS), outcome_table("Y", Y)
     start, weights = check_start(start), as_weights(w)
     design = make_design(
-        Y, x, weights, constant=constant, slx_lags=slx_lags, slx_vars=slx_vars, align=align
+        Y,
+        x,
+        weights,
+        constant=constant,
+        slx_lags=slx_lags,
+        slx_vars=slx_vars,
+        align=align,
     )
     names = [name + suffix for name in design.layout.names for suffix in ("", "_se")]
     columns = pd.Index([*_STATISTICS, *names, "converged", "message"])
@@ -86,7 +93,9 @@ def fit_many(
     fitter = MODELS[kind](weights._route(method), design.basis, flag("adjust", adjust))
     batch = Batch(fitter, frame.shape[1], start)
     tasks = [(batch, frame.iloc[:, block], design.positions) for block in batch.blocks]
-    numbers, messages = map(np.concatenate, zip(*run_tasks(_fit_block, tasks, n_jobs, "blocks")))
+    numbers, messages = map(
+        np.concatenate, zip(*run_tasks(_rows, tasks, n_jobs, "blocks"))
+    )
     table = pd.DataFrame(numbers, frame.columns, columns[:-2])
     table["converged"], table["message"] = messages == "", messages
     warn_of_failures(table.index[~table["converged"]])
@@ -102,10 +111,12 @@ def outcome_table(name: str, outcomes: Any) -> pd.DataFrame:
 
 def warn_of_failures(outcomes: pd.Index) -> None:
     if len(outcomes):
-        warn(f"No peak was found for the outcomes {listing(outcomes)}. See the 'message' column.")
+        warn(
+            f"The outcomes {listing(outcomes)} need attention: see the 'message' column."
+        )
 
 
-def screen(frame: pd.DataFrame) -> tuple[Array, Array]:
+def _screen(frame: pd.DataFrame) -> tuple[Array, Array]:
     """The outcomes as floats, and why each one that is unusable is so."""
     messages = np.full(frame.shape[1], "", dtype=object)
     for j, dtype in enumerate(frame.dtypes):
@@ -115,22 +126,47 @@ def screen(frame: pd.DataFrame) -> tuple[Array, Array]:
     values[:, messages == ""] = as_floats("Y", frame.iloc[:, messages == ""])
     bad = ~np.isfinite(values)
     for j in np.flatnonzero(bad.any(axis=0)):
-        messages[j] = f"Missing or infinite values in rows {listing(frame.index[bad[:, j]])}."
+        messages[j] = (
+            f"Missing or infinite values in rows {listing(frame.index[bad[:, j]])}."
+        )
         values[:, j] = 0
     return values, messages
 
 
-def _fit_block(batch: Batch, frame: pd.DataFrame, positions: Array | None) -> tuple[Array, Array]:
-    values, messages = screen(frame)
+class Block(NamedTuple):
+    """Some outcomes and their fits. `sample` and `estimates` cover the `good` ones."""
+
+    values: Array
+    messages: Array
+    good: Array
+    sample: Sample
+    estimates: Estimates | None
+
+
+def fit_block(batch: Batch, frame: pd.DataFrame, positions: Array | None) -> Block:
+    values, messages = _screen(frame)
     values, model = to_weights_order(values, positions), batch.model
     sample = model.summarise(values)
     messages = np.where(messages == "", model.faults(values, sample), messages)
     good = np.flatnonzero(messages == "")
-    numbers = np.full((len(messages), len(_STATISTICS) + 2 * model.basis.k), np.nan)
-    if len(good):
-        fits = batch.fit(sample.take(good))
-        slopes = np.stack([fits.beta, fits.se[:, :-1]], axis=-1).reshape(len(good), -1)
-        numbers[good] = np.column_stack([fits.rho, fits.se[:, -1], fits.logll, fits.sigma2, slopes])
+    sample = sample.take(good)
+    fits = batch.fit(sample) if len(good) else None
+    if fits:
         messages[good[~fits.converged]] = _UNFINISHED
         messages[good[fits.on_boundary]] = _EDGE
+    return Block(values, messages, good, sample, fits)
+
+
+def _rows(
+    batch: Batch, frame: pd.DataFrame, positions: Array | None
+) -> tuple[Array, Array]:
+    _, messages, good, _, fits = fit_block(batch, frame, positions)
+    numbers = np.full(
+        (len(messages), len(_STATISTICS) + 2 * batch.model.basis.k), np.nan
+    )
+    if fits:
+        slopes = np.stack([fits.beta, fits.se[:, :-1]], axis=-1).reshape(len(good), -1)
+        numbers[good] = np.column_stack(
+            [fits.rho, fits.se[:, -1], fits.logll, fits.sigma2, slopes]
+        )
     return numbers, messages

@@ -12,7 +12,14 @@ from ..inference import prediction
 from ..inference.prediction import Prediction
 from ..jacobian.route import Route
 from ..likelihood.estimate import Fit
-from ..weights.align import ALIGNMENTS, index_of, is_plain, locate, match_rows, to_weights_order
+from ..weights.align import (
+    ALIGNMENTS,
+    index_of,
+    is_plain,
+    locate,
+    match_rows,
+    to_weights_order,
+)
 from ..weights.core import Weights, as_weights
 from ..weights.shortcuts import from_geometry
 from .design import Design, Layout
@@ -20,22 +27,35 @@ from .source import Source
 
 
 def predict(
-    fit: Fit, design: Design, source: Source | None, x: Any, w: Any, w2: Any, kind: str, align: str
+    fit: Fit,
+    design: Design,
+    source: Source | None,
+    x: Any,
+    w: Any,
+    w2: Any,
+    kind: str,
+    align: str,
 ) -> pd.DataFrame:
     kind = choice("kind", kind, ("reduced", "trend", "blup", "loo"))
     align = choice("align", align, ALIGNMENTS)
     if w2 is not None and (kind != "blup" or fit.error_route is fit.route):
-        raise InputError("w2 applies only to kind='blup' for a SAC model fitted with w2.")
+        raise InputError(
+            "w2 applies only to kind='blup' for a SAC model fitted with w2."
+        )
     if kind == "loo":
         if x is not None or w is not None:
-            raise InputError("kind='loo' predicts the sample. Leave out x and w, or use 'blup'.")
+            raise InputError(
+                "kind='loo' predicts the sample. Leave out x and w, or use 'blup'."
+            )
         return _frame(prediction.leave_one_out(fit), design.positions, design.rows)
     if x is None and w is None and kind != "blup":
         return _frame(_mean(fit, fit.x, fit.route, kind), design.positions, design.rows)
 
     layout, index = design.layout, index_of(x)
     if x is None and (layout.kept or w is None):
-        raise InputError("Predicting other units needs their regressors as x, and weights as w.")
+        raise InputError(
+            "Predicting other units needs their regressors as x, and weights as w."
+        )
     if w is None and kind == "blup":
         w, align = _joint_weights(source, x), "position"
     weights = design.weights if w is None else as_weights(w)
@@ -59,7 +79,11 @@ def predict(
         given = np.empty((weights.n, values.shape[1]))
         given[observed], given[rows] = design.given, values
     if index is None:
-        index = design.rows if w is None else weights.ids[slice(None) if rows is None else rows]
+        index = (
+            design.rows
+            if w is None
+            else weights.ids[slice(None) if rows is None else rows]
+        )
 
     route = fit.route if w is None else weights._route()
     route.check(fit.rho, "The fitted rho")
@@ -70,19 +94,33 @@ def predict(
     error_route = route
     if fit.error_route is not fit.route:
         if w2 is None:
-            raise InputError("This model was fitted with w2. Pass w2 for all the units too.")
+            raise InputError(
+                "This model was fitted with w2. Pass w2 for all the units too."
+            )
         error_route = as_weights(w2)._aligned("w", weights.ids, align)._route()
     error_route.check(fit.lam, "The fitted lambda")
-    return _frame(prediction.conditional(fit, full, route, error_route, observed, rows), None, index)
+    return _frame(
+        prediction.conditional(fit, full, route, error_route, observed, rows),
+        None,
+        index,
+    )
 
 
 def _mean(fit: Fit, x: Array, route: Route, kind: str) -> Prediction:
-    return prediction.trend(fit, x) if kind == "trend" else prediction.reduced_form(fit, x, route)
+    return (
+        prediction.trend(fit, x)
+        if kind == "trend"
+        else prediction.reduced_form(fit, x, route)
+    )
 
 
-def _frame(predicted: Prediction, rows: Array | None, index: pd.Index | None) -> pd.DataFrame:
+def _frame(
+    predicted: Prediction, rows: Array | None, index: pd.Index | None
+) -> pd.DataFrame:
     values = np.column_stack(predicted)
-    return pd.DataFrame(values if rows is None else values[rows], index, predicted._fields)
+    return pd.DataFrame(
+        values if rows is None else values[rows], index, predicted._fields
+    )
 
 
 def _columns(layout: Layout, x: Any) -> Array:
@@ -109,7 +147,9 @@ def _columns(layout: Layout, x: Any) -> Array:
     return values
 
 
-def _same_units(design: Design, index: pd.Index | None, rows: int, align: str) -> Array | None:
+def _same_units(
+    design: Design, index: pd.Index | None, rows: int, align: str
+) -> Array | None:
     """Where in the fit's weights each row of a counterfactual belongs."""
     known = design.rows if design.labels is None else design.labels
     if index is not None and align == "auto" and len(index) and not is_plain(index):
@@ -156,7 +196,10 @@ def _split_units(
             if len(rest) == rows and np.array_equal(np.sort(new), rest):
                 break
         else:
-            lost = [*labels[observed < 0], *([] if index is None else index[~np.isin(new, rest)])]
+            lost = [
+                *labels[observed < 0],
+                *([] if index is None else index[~np.isin(new, rest)]),
+            ]
             raise InputError(
                 f"Cannot place {listing(lost) or 'the repeated ids'} among the ids of w. "
                 "Label the observed and the new units as w does, or pass "
@@ -164,7 +207,10 @@ def _split_units(
             )
     observed = to_weights_order(observed, design.positions)
     before = design.weights._matrix != 0
-    if before.multiply(weights._matrix[observed][:, observed] != 0).sum() < 0.3 * before.nnz:
+    if (
+        before.multiply(weights._matrix[observed][:, observed] != 0).sum()
+        < 0.3 * before.nnz
+    ):
         warn(
             "Among the observed units, w has few of the links that the model was "
             "fitted on. Check that its ids, or the order of its rows, match the data."
@@ -179,6 +225,10 @@ def _joint_weights(source: Source | None, data: Any) -> Weights:
             "Only a fit with w='queen', 'rook' or 'knn' builds them from the geometry."
         )
     if data.crs != source.geometry.crs:
-        raise InputError("The new units have another CRS than the fit's. Use to_crs() first.")
+        raise InputError(
+            "The new units have another CRS than the fit's. Use to_crs() first."
+        )
     name, k = source.shortcut
-    return from_geometry(name, pd.concat([source.geometry, data.geometry], ignore_index=True), k)
+    return from_geometry(
+        name, pd.concat([source.geometry, data.geometry], ignore_index=True), k
+    )

@@ -62,7 +62,9 @@ def squared_correlation(first: Array, second: Array) -> float:
     if is_constant(first).any() or is_constant(second).any():
         return float("nan")
     first, second = first - first.mean(), second - second.mean()
-    return float((first * second).sum() ** 2 / np.square(first).sum() / np.square(second).sum())
+    return float(
+        (first * second).sum() ** 2 / np.square(first).sum() / np.square(second).sum()
+    )
 
 
 def trouble(fit: Fit) -> str:
@@ -90,7 +92,9 @@ def notes(result: Any) -> list[str]:
     # On the sparse route the bounds can cost more than the fit did.
     if fit.route.name == "spectral":
         lower, upper = result.bounds
-        lines.append(f"Interval for {spatial_names(fit)[0]}: ({lower:.5g}, {upper:.5g}).")
+        lines.append(
+            f"Interval for {spatial_names(fit)[0]}: ({lower:.5g}, {upper:.5g})."
+        )
     if len(peaks := fit.convergence.peaks) > 1:
         lines.append(f"The likelihood has {len(peaks)} peaks; this is the highest.")
     lines += [
@@ -104,21 +108,34 @@ def notes(result: Any) -> list[str]:
     if problem := trouble(fit):
         lines.append(f"Warning: {problem}")
     if fit.model.adjust:
-        lines.append("Adjusted likelihood: not comparable with plain ones or across regressors.")
+        lines.append(
+            "Adjusted likelihood: not comparable with plain ones or across regressors."
+        )
     if result.n < _SMALL_SAMPLE:
         plain = not fit.model.adjust and fit.kind != "sac"
-        advice = "adjust=True or conf_int(method='bootstrap')" if plain else "conf_int(method='profile')"
+        advice = (
+            "adjust=True or conf_int(method='bootstrap')"
+            if plain
+            else "conf_int(method='profile')"
+        )
         lines.append(f"Small sample, unreliable z: see {advice}.")
     return lines + getattr(result, "warning", "").splitlines()
 
 
 def fit_statistics(result: Any) -> str:
     sigma2 = result._fit.sigma2
-    lines = [f"Spatial Pseudo R-squared:{result.pr2_e:8.4f}"] if result._fit.has_lag else []
+    lines = (
+        [f"Spatial Pseudo R-squared:{result.pr2_e:8.4f}"] if result._fit.has_lag else []
+    )
     lines += [
         _pair("Log likelihood", result.logll),
         _pair("Sigma-square ML", sigma2, "Akaike info criterion", f"{result.aic:.3f}"),
-        _pair("S.E of regression", np.sqrt(sigma2), "Schwarz criterion", f"{result.schwarz:.3f}"),
+        _pair(
+            "S.E of regression",
+            np.sqrt(sigma2),
+            "Schwarz criterion",
+            f"{result.schwarz:.3f}",
+        ),
     ]
     return "\n".join(lines) + "\n"
 
@@ -140,7 +157,12 @@ def as_text(result: Any) -> str:
         _pair("Weights matrix", result.name_w),
         _pair("Dependent Variable", result.name_y, "Number of Observations", result.n),
         _pair("Mean dependent var", result.mean_y, "Number of Variables", result.k),
-        _pair("S.D. dependent var", result.std_y, "Degrees of Freedom", result.n - result.k),
+        _pair(
+            "S.D. dependent var",
+            result.std_y,
+            "Degrees of Freedom",
+            result.n - result.k,
+        ),
         _pair("Pseudo R-squared", result.pr2),
         result.other_top,
         _RULE,
@@ -189,21 +211,35 @@ def _pair(label: str, value: Any, second: str = "", other: Any = "") -> str:
 
 def _table(rows: Sequence[Sequence[str]], first: int = 20, rest: int = 16) -> list[str]:
     first = max(first, *(len(row[0]) for row in rows))
-    return [f"{row[0]:>{first}}" + "".join(f" {c:>{rest - 1}}" for c in row[1:]) for row in rows]
+    return [
+        f"{row[0]:>{first}}" + "".join(f" {c:>{rest - 1}}" for c in row[1:])
+        for row in rows
+    ]
 
 
 def _coefficients(result: Any) -> list[list[str]]:
     return [
         [name, _number(beta, 5), _number(se, 5), f"{z:.5f}", f"{p:.5f}"]
-        for name, beta, se, (z, p) in zip(result.name_x, result.betas[:, 0], result.std_err, result.z_stat)
+        for name, beta, se, (z, p) in zip(
+            result.name_x, result.betas[:, 0], result.std_err, result.z_stat
+        )
     ]
 
 
 def _latex(rows: list[list[str]]) -> list[str]:
     heading, *body = (
-        " & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in [_HEADINGS, *rows]
+        " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+        for row in [_HEADINGS, *rows]
     )
-    return [r"\begin{tabular}{lrrrr}", r"\toprule", heading, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    return [
+        r"\begin{tabular}{lrrrr}",
+        r"\toprule",
+        heading,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
 
 
 def _common_factor(result: Any) -> list[str]:

@@ -61,18 +61,27 @@ class Result:
         self.weights, self.convergence = design.weights, fit.convergence
         self.adjust = fit.model.adjust
         self.dropped_rows = self.new_islands = design.rows[:0]
-        self.name_y, self.name_w, self.name_ds = options.name_y, options.name_w, options.name_ds
+        self.name_y, self.name_w, self.name_ds = (
+            options.name_y,
+            options.name_w,
+            options.name_ds,
+        )
         self.method, self.epsilon = options.method.upper(), options.epsilon
         self.title = report.title(fit, design.layout, options.method)
         self.name_x = design.layout.names + [f"W_{self.name_y}"] * fit.has_lag
         self.name_x += ["lambda"] * (fit.kind != "lag")
         if dropped := design.layout.dropped:
-            self.warning = f"Warning: Variable(s) {dropped} removed for being constant.\n"
+            self.warning = (
+                f"Warning: Variable(s) {dropped} removed for being constant.\n"
+            )
 
         n, p = fit.x.shape
         # spreg counts rho but not lambda.
         self.n, self.k = n, p + (len(fit.spatial) if fit.has_lag else 0)
-        observed, (u, filtered) = self._column(fit.y), map(self._column, fit.residuals())
+        observed, (u, filtered) = (
+            self._column(fit.y),
+            map(self._column, fit.residuals()),
+        )
         given = np.asarray(y)
         self.y = given.reshape(n, 1).copy() if given.dtype.kind in "iuf" else observed
         self.x = design.restore(fit.x)
@@ -88,7 +97,9 @@ class Result:
         self.pr2 = report.squared_correlation(observed, self.predy)
         self.logll = fit.logll
         self.aic, self.schwarz = self._penalised(self.k)
-        self.criteria = Criteria(len(fit.cov), *map(float, self._penalised(len(fit.cov))))
+        self.criteria = Criteria(
+            len(fit.cov), *map(float, self._penalised(len(fit.cov)))
+        )
         if fit.has_lag:
             self.rho = fit.spatial[0]
             self.predy_e = self._column(fit.expected)
@@ -125,7 +136,12 @@ class Result:
     def output(self) -> pd.DataFrame:
         """spreg's table of coefficients. `tidy` has float columns and intervals."""
         z, p = np.transpose(self.z_stat)
-        columns = {"coefficients": self.betas[:, 0], "std_err": self.std_err, "zt_stat": z, "prob": p}
+        columns = {
+            "coefficients": self.betas[:, 0],
+            "std_err": self.std_err,
+            "zt_stat": z,
+            "prob": p,
+        }
         table = pd.DataFrame(columns).astype(object)
         table.insert(0, "var_names", self.name_x)
         return table
@@ -162,8 +178,15 @@ class Result:
         """By coefficient: estimate, std_err, z, p_value and the Wald lower and upper."""
         table, fit = self.conf_int(level), self._fit
         z, p = z_and_p(fit.estimates, fit.std_err)
-        columns = {"estimate": fit.estimates, "std_err": fit.std_err, "z": z, "p_value": p}
-        return pd.DataFrame(columns | {c: table[c].to_numpy() for c in table}, table.index)
+        columns = {
+            "estimate": fit.estimates,
+            "std_err": fit.std_err,
+            "z": z,
+            "p_value": p,
+        }
+        return pd.DataFrame(
+            columns | {c: table[c].to_numpy() for c in table}, table.index
+        )
 
     @known_keywords
     def conf_int(
@@ -193,7 +216,10 @@ class Result:
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        method, fit = choice("method", method, ("wald", "profile", "bootstrap")), self._fit
+        method, fit = (
+            choice("method", method, ("wald", "profile", "bootstrap")),
+            self._fit,
+        )
         if method == "wald":
             limits = intervals.wald_intervals(fit, level)
         elif method == "profile":
@@ -202,11 +228,18 @@ class Result:
         else:
             simulator = bootstrap.bootstrap_for(fit, draws, rng, n_jobs)
             limits = bootstrap.bootstrap_intervals(fit, level, simulator)
-        return pd.DataFrame(limits, pd.Index(self.name_x, name="term"), ["lower", "upper"])
+        return pd.DataFrame(
+            limits, pd.Index(self.name_x, name="term"), ["lower", "upper"]
+        )
 
     @known_keywords
     def bootstrap_test(
-        self, rho: float = 0.0, *, draws: int = 999, rng: Seed = None, n_jobs: int | None = None
+        self,
+        rho: float = 0.0,
+        *,
+        draws: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
     ) -> pd.Series:
         """Test that the spatial coefficient equals `rho`, by parametric bootstrap.
 
@@ -241,17 +274,31 @@ class Result:
         design = self._design
         if not flag("per_unit", per_unit):
             return impacts.average_impacts(self._fit, design.layout.terms)
-        effects = impacts.unit_impacts(self._fit, design.layout.terms, self.weights._components)
-        return pd.DataFrame({k: design.restore(v) for k, v in effects.items()}, design.rows)
+        effects = impacts.unit_impacts(
+            self._fit, design.layout.terms, self.weights._components
+        )
+        return pd.DataFrame(
+            {k: design.restore(v) for k, v in effects.items()}, design.rows
+        )
 
-    def diagnostics(self) -> pd.DataFrame:
+    @known_keywords
+    def diagnostics(self, *, hausman: str = "exact") -> pd.DataFrame:
         """The specification tests that apply, with statistic, df and p_value.
 
         They are ``lr`` and ``wald`` (no spatial dependence), ``lm_residual`` and
         ``moran`` (none left over), ``breusch_pagan`` (equal variances), ``hausman``
         (error model) and ``common_factor`` (Durbin model).
+
+        Parameters
+        ----------
+        hausman : {"exact", "spatialreg"}
+            "spatialreg" reproduces R's figure. Its covariance is right only for
+            symmetric W, and otherwise rejects far too often.
         """
-        return specification.run_tests(self._fit, self._design.layout.terms)
+        form = choice("hausman", hausman, ("exact", "spatialreg"))
+        return specification.run_tests(
+            self._fit, self._design.layout.terms, form == "spatialreg"
+        )
 
     @known_keywords
     def profile(self, rho: Any = None) -> pd.DataFrame:
@@ -330,7 +377,9 @@ class Result:
             "reduced_residual": "e_pred",
             "filtered_residual": "e_filtered",
         }
-        columns = {k: getattr(self, v)[:, 0] for k, v in names.items() if hasattr(self, v)}
+        columns = {
+            k: getattr(self, v)[:, 0] for k, v in names.items() if hasattr(self, v)
+        }
         frame = pd.DataFrame(columns, self._design.rows)
         if self._source is None or self._source.geometry is None:
             return frame

@@ -47,28 +47,40 @@ def parse(formula: Any) -> Any:
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
-    example = "Write it as 'y ~ x1 + x2', with `backticks` around names that hold spaces."
+    example = (
+        "Write it as 'y ~ x1 + x2', with `backticks` around names that hold spaces."
+    )
     try:
         parsed = Formula(formula) if isinstance(formula, str) else formula
     except (FormulaicError, SyntaxError) as error:
         raise InputError(f"Cannot read the formula. {example}\n{error}") from None
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
-        raise InputError(f"The formula needs one outcome and one right-hand side. {example}")
+        raise InputError(
+            f"The formula needs one outcome and one right-hand side. {example}"
+        )
     return parsed
 
 
 def used_columns(formula: Any, data: Any) -> pd.DataFrame:
     """The columns that the formula names, in types that formulaic reads rightly."""
     if not isinstance(data, pd.DataFrame):
-        raise InputTypeError(f"A formula needs a DataFrame, not a {type(data).__name__}.")
+        raise InputTypeError(
+            f"A formula needs a DataFrame, not a {type(data).__name__}."
+        )
     parts = [formula.lhs, formula.rhs] if hasattr(formula, "lhs") else [formula]
-    factors = {factor.expr for part in parts for term in part for factor in term.factors}
+    factors = {
+        factor.expr for part in parts for term in part for factor in term.factors
+    }
     words = set(factors)
     for factor in factors - set(data.columns):
-        words.update(*re.findall(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)|(?<![\w.])(\w+)", factor))
+        words.update(
+            *re.findall(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)|(?<![\w.])(\w+)", factor)
+        )
     names = [name for name in data.columns if name in words]
     if repeated := {name for name in names if names.count(name) > 1}:
-        raise InputError(f"The data has several columns named {listing(repeated)}. Rename them.")
+        raise InputError(
+            f"The data has several columns named {listing(repeated)}. Rename them."
+        )
     columns = {name: _readable(data[name], bare=name in factors) for name in names}
     return pd.DataFrame(columns, data.index)
 
@@ -86,8 +98,13 @@ def _readable(column: pd.Series, bare: bool) -> Any:
         if bare:
             raise InputTypeError(problem)
         return column.array
-    if bare and np.mean([bool(_NUMBER.fullmatch(v)) for v in present.iloc[:1000]]) > 0.5:
-        raise InputTypeError(f"{problem} If these are categories, write C({column.name}).")
+    if (
+        bare
+        and np.mean([bool(_NUMBER.fullmatch(v)) for v in present.iloc[:1000]]) > 0.5
+    ):
+        raise InputTypeError(
+            f"{problem} If these are categories, write C({column.name})."
+        )
     return pd.Series(column.to_numpy(dtype=object), column.index, dtype=object)
 
 
@@ -115,17 +132,23 @@ def without_intercept(matrix: Any) -> pd.DataFrame:
     return pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
 
 
-def _evaluate(build: Callable[..., Any], table: pd.DataFrame, data: pd.DataFrame) -> Any:
+def _evaluate(
+    build: Callable[..., Any], table: pd.DataFrame, data: pd.DataFrame
+) -> Any:
     from formulaic.errors import FormulaicError
 
     # As in R, a formula may call the functions that its author can see.
     frame = user_frame()[0]
     scope = {**frame.f_globals, **frame.f_locals}
     # A stray vector with a column's name would be matched to the rows unchecked.
-    context = {k: v for k, v in scope.items() if not isinstance(v, np.ndarray | pd.Series)}
+    context = {
+        k: v for k, v in scope.items() if not isinstance(v, np.ndarray | pd.Series)
+    }
     try:
         with np.errstate(all="ignore"):
-            return build(table.reset_index(drop=True), context=context, na_action="ignore")
+            return build(
+                table.reset_index(drop=True), context=context, na_action="ignore"
+            )
     except FormulaicError as error:
         raise InputError(
             f"Cannot evaluate the formula: {error} The data's columns are "

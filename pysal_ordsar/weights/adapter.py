@@ -51,7 +51,9 @@ def read(w: Any) -> tuple[Sparse, pd.Index]:
     ids = pd.RangeIndex(matrix.shape[0]) if ids is None else labels(ids)
     bad = np.flatnonzero(~np.isfinite(matrix.data))
     if len(bad):
-        pairs = zip(ids[entry_rows(matrix)[bad]].tolist(), ids[matrix.indices[bad]].tolist())
+        pairs = zip(
+            ids[entry_rows(matrix)[bad]].tolist(), ids[matrix.indices[bad]].tolist()
+        )
         raise InputError(
             "w has missing or infinite weights (NaN or inf) at (row, column) "
             f"{listing(pairs)}. Inverse distances give them on the diagonal and "
@@ -80,7 +82,9 @@ def _unpack(w: Any) -> tuple[Any, Any]:
     frame = as_frame("w", w)
     values = as_floats("w", frame)
     if len(frame.index) == len(frame.columns):
-        order = match_rows(frame.index, frame.columns, names=("w's rows", "its columns"))
+        order = match_rows(
+            frame.index, frame.columns, names=("w's rows", "its columns")
+        )
         values = values if order is None else values[:, order]
     return sparse.csr_array(values), frame.index
 
@@ -106,7 +110,9 @@ def _unpack_w(w: Any) -> tuple[Any, Any]:
     starts = np.concatenate([[0], np.fromiter(map(len, neighbors), int, n).cumsum()])
     position = dict(zip(ids, range(n)))
     try:
-        columns = np.fromiter(map(position.__getitem__, chain.from_iterable(neighbors)), int)
+        columns = np.fromiter(
+            map(position.__getitem__, chain.from_iterable(neighbors)), int
+        )
     except KeyError as error:
         raise _unknown_neighbors(error.args) from None
     values = np.fromiter(chain.from_iterable(map(w.weights.__getitem__, ids)), float)
@@ -164,5 +170,7 @@ def to_graph(matrix: Sparse, ids: pd.Index) -> Any:
     at = matrix.indptr[islands]
     rows = np.insert(entry_rows(matrix), at, islands)
     columns = np.insert(matrix.indices, at, islands)
-    index = pd.MultiIndex.from_arrays([ids[rows], ids[columns]], names=["focal", "neighbor"])
+    index = pd.MultiIndex.from_arrays(
+        [ids[rows], ids[columns]], names=["focal", "neighbor"]
+    )
     return Graph(pd.Series(np.insert(matrix.data, at, 0.0), index=index, name="weight"))

@@ -1,8 +1,4 @@
-"""Weights that libpysal does not build.
-
-Each function returns a libpysal ``W``, unscaled unless `transform` says otherwise.
-`transform` takes the values that :class:`~pysal_ordsar.Weights` does.
-"""
+"""Weights that libpysal does not build. Users reach them as `ordsar.builders`."""
 
 from itertools import chain
 from typing import Any
@@ -16,15 +12,6 @@ from ..base.errors import InputError, warn
 from ..base.types import Array, Seed, Sparse
 from . import adapter
 from .core import Weights, with_ids
-
-__all__ = [
-    "ar1_chain",
-    "bishop_lattice",
-    "dichotomize",
-    "nearest_neighbors",
-    "nested_blocks",
-    "random_network",
-]
 
 
 def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> Any:
@@ -67,7 +54,8 @@ def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> A
 def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> Any:
     """A grid whose cells are linked at their corners only, numbered row by row."""
     down, across = (
-        _chain(count(name, size, 2)) for name, size in [("nrows", nrows), ("ncols", ncols)]
+        _chain(count(name, size, 2))
+        for name, size in [("nrows", nrows), ("ncols", ncols)]
     )
     return _finish(sparse.kron(down + down.T, across + across.T), transform)
 

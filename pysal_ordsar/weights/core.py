@@ -1,5 +1,6 @@
 """The Weights class."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -105,12 +106,19 @@ class Weights:
         """W(a) = W + aI. Its eigenvalues are W's plus a, with no new decomposition."""
         a = number("a", a)
         shifted = self._derived(self._matrix + a * identity(self.n), self._ids)
-        shifted._decomposition = Decomposition(shifted._matrix, (self._decomposition, a))
+        shifted._decomposition = Decomposition(
+            shifted._matrix, (self._decomposition, a)
+        )
         return shifted
 
     @known_keywords
     def factors(
-        self, y: Any, rho: float = 0.0, *, leading: int | None = None, align: str = "auto"
+        self,
+        y: Any,
+        rho: float = 0.0,
+        *,
+        leading: int | None = None,
+        align: str = "auto",
     ) -> pd.DataFrame:
         """An outcome's score on each eigenvector of W.
 
@@ -241,6 +249,13 @@ def as_weights(w: Any) -> Weights:
             "as given; libpysal.weights.fill_diagonal(w, 0) removes the diagonal."
         )
     return weights
+
+
+def named(w: Any) -> Mapping[Any, Any]:
+    """One set of weights, or a dict of them, as a dict."""
+    if isinstance(w, Mapping) and not w:
+        raise InputError("w is an empty dict. Give at least one set of weights.")
+    return w if isinstance(w, Mapping) else {"w": w}
 
 
 def _counted(number: int, noun: str) -> str:

@@ -20,7 +20,9 @@ def from_geometry(name: str, geometry: Any, k: int) -> Weights:
         )
     absent = (geometry.is_empty | pd.isna(geometry.to_numpy())).to_numpy()
     if absent.any():
-        raise InputError(f"Rows {listing(geometry.index[absent])} have no geometry. Drop them.")
+        raise InputError(
+            f"Rows {listing(geometry.index[absent])} have no geometry. Drop them."
+        )
     shapes = geometry.reset_index(drop=True)
     if name == "knn":
         links = nearest_neighbors(shapes, k)
@@ -31,4 +33,8 @@ def from_geometry(name: str, geometry: Any, k: int) -> Weights:
 
         links = Graph.build_contiguity(shapes, rook=name == "rook")
     weights = Weights(links, "r")._aligned("data", shapes.index, "label")
-    return with_ids(weights._matrix, geometry.index) if geometry.index.is_unique else weights
+    return (
+        with_ids(weights._matrix, geometry.index)
+        if geometry.index.is_unique
+        else weights
+    )

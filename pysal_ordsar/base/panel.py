@@ -1,0 +1,97 @@
+"""Reading a panel: a row per period and a column per unit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .checks import as_floats, as_frame, flag, is_constant
+from .errors import InputError, listing, warn
+
+
+def read_panel(
+    panel: Any, unit: Any, time: Any, value: Any, difference: bool
+) -> pd.DataFrame:
+    """A checked periods x units table of floats, from a wide or a long one."""
+    frame = as_frame("panel", panel)
+    if any(name is not None for name in (unit, time, value)):
+        frame = _widen(frame, unit, time, value)
+    for kind, labels in [("units", frame.columns), ("periods", frame.index)]:
+        if not labels.is_unique:
+            raise InputError(
+                f"The panel repeats the {kind} {listing(labels[labels.duplicated()].unique())}. "
+                "Keep one of each. For a long table, name unit=, time= and value=."
+            )
+    values, periods = as_floats("panel", frame), frame.index
+    if (gaps := np.argwhere(~np.isfinite(values))).size:
+        cells = zip(frame.columns[gaps[:, 1]].tolist(), periods[gaps[:, 0]].tolist())
+        raise InputError(
+            f"The panel has gaps (missing or infinite values) at (unit, period) "
+            f"{listing(cells)}. Fill them, or drop those units or periods."
+        )
+    if flag("difference", difference):
+        _require_even_steps(periods)
+        values, periods = np.diff(values, axis=0), periods[1:]
+    if len(values) < 3:
+        raise InputError(
+            f"The panel has {len(values)} usable periods. At least 3 are needed."
+        )
+    if (constant := is_constant(values)).any():
+        raise InputError(
+            f"The units {listing(frame.columns[constant])} are constant over time, so "
+            "they have no correlations. Drop them."
+        )
+    # Von Neumann's ratio is 2 for independent periods, and near 0 for a trend.
+    if (
+        np.median(np.mean(np.diff(values, axis=0) ** 2, axis=0) / values.var(axis=0))
+        < 0.5
+    ):
+        warn(
+            "The series trend over time, so their correlations mostly reflect shared "
+            "trends. Pass difference=True, or use growth rates."
+        )
+    return pd.DataFrame(values, periods, frame.columns)
+
+
+def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFrame:
+    others = [name for name in frame.columns if name not in (unit, time)]
+    if value is None and len(others) == 1:
+        value = others[0]
+    for argument, name in [("unit", unit), ("time", time), ("value", value)]:
+        if name not in frame.columns:
+            raise InputError(
+                f"For a long table, {argument}={name!r} must name one of the columns "
+                f"{listing(frame.columns, 30)}."
+            )
+    keys = frame[[unit, time]]
+    for problem, rows in [
+        ("incomplete", keys.isna().any(axis=1)),
+        ("duplicate", keys.duplicated()),
+    ]:
+        if rows.any():
+            raise InputError(
+                f"The panel has {problem} (unit, period) labels: "
+                f"{listing(keys[rows].itertuples(index=False, name=None))}. Give each "
+                "pair exactly one row."
+            )
+    long = pd.Series(
+        as_floats("panel", frame[[value]])[:, 0], pd.MultiIndex.from_frame(keys)
+    )
+    wide = long.unstack(0).sort_index()
+    # Row numbers go in their own order, and other labels as they first appear.
+    return (
+        wide
+        if list(wide.columns) == list(range(wide.shape[1]))
+        else wide[keys[unit].unique().tolist()]
+    )
+
+
+def _require_even_steps(periods: pd.Index) -> None:
+    if periods.dtype.kind in "iu" and len(periods) > 1:
+        steps = np.diff(periods.to_numpy(dtype=int))
+        if (uneven := steps != abs(steps).min()).any():
+            raise InputError(
+                f"The periods have a gap or run backwards after {listing(periods[:-1][uneven])}, "
+                "so differences would not be comparable. Sort them, fill the gap, or "
+                "difference the data yourself."
+            )

@@ -1,0 +1,23 @@
+"""Weights that libpysal does not build.
+
+Each function returns a libpysal ``W``, unscaled unless `transform` says otherwise.
+`transform` takes the values that :class:`~pysal_ordsar.Weights` does.
+"""
+
+from .weights.builders import (
+    ar1_chain,
+    bishop_lattice,
+    dichotomize,
+    nearest_neighbors,
+    nested_blocks,
+    random_network,
+)
+
+__all__ = [
+    "ar1_chain",
+    "bishop_lattice",
+    "dichotomize",
+    "nearest_neighbors",
+    "nested_blocks",
+    "random_network",
+]

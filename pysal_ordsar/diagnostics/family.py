@@ -1,0 +1,99 @@
+"""Xu's family W(a) = W + aI, all of which describe the same model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import known_keywords, numbers
+from ..base.errors import InputError
+from ..base.types import Array
+from ..inference.profile import consistency_ratio
+from ..jacobian.interval import Interval
+from ..models.result import Result, require_result
+
+
+@known_keywords
+def shift_rho(rho: Any, a: Any) -> Any:
+    """The coefficient under W + aI that matches `rho` under W: rho / (1 + a rho).
+
+    Raises an error unless 1 + a rho is positive: the result would lie outside the
+    interval of W + aI.
+
+    Examples
+    --------
+    >>> import pysal_ordsar as ordsar
+    >>> float(ordsar.shift_rho(0.5, 2)), float(ordsar.unshift_rho(0.25, 2))
+    (0.25, 0.5)
+    """
+    rho, a = _arrays(rho, a)
+    if (1 + a * rho <= 0).any():
+        raise InputError(
+            "The shifted rho would be outside the interval of the shifted weights, "
+            "as the map's divisor is not positive. Use an a nearer to zero."
+        )
+    return (rho / (1 + a * rho))[()]
+
+
+@known_keywords
+def unshift_rho(rho: Any, a: Any) -> Any:
+    """The inverse of `shift_rho`: from the coefficient under W + aI to that under W."""
+    rho, a = _arrays(rho, a)
+    return shift_rho(rho, -a)
+
+
+@known_keywords
+def shift_table(result: Result, a: Any) -> pd.DataFrame:
+    """A lag or error fit as it would be under W + aI, with no refitting.
+
+    The regressors, lagged ones included, are held as they are.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``a``: ``rho``, its ``se``, its bounds ``rho_min`` and
+        ``rho_max``, the ``ratio``, ``logll``, ``sig2`` and the coefficients. Where
+        1 + a rho is not positive, ``inside`` is False and the estimates are NaN: the
+        matching rho is outside the interval of W + aI.
+    """
+    fit, a = require_result("result", result)._fit, numbers("a", a)
+    if fit.kind not in ("lag", "error") or fit.model.adjust:
+        raise InputError(
+            "shift_table needs a lag or error model, fitted with adjust=False."
+        )
+    inside = 1 + a * fit.spatial[0] > 0
+    divisor = np.where(inside, 1 + a * fit.spatial[0], np.nan)
+    rho, (smallest, largest) = fit.spatial[0] / divisor, _real_range(result)
+    scale = fit.route.interval.scale
+    intervals = [Interval.between_poles(smallest + s, largest + s, scale) for s in a]
+    table = pd.DataFrame(
+        {
+            "a": a,
+            "inside": inside,
+            "rho": rho,
+            "se": fit.std_err[-1] / divisor**2,
+            "rho_min": [interval.lower for interval in intervals],
+            "rho_max": [interval.upper for interval in intervals],
+            "ratio": [float(consistency_ratio(r, i)) for r, i in zip(rho, intervals)],
+            "logll": np.where(inside, fit.logll, np.nan),
+            "sig2": fit.sigma2 / divisor**2,
+        }
+    )
+    # Only the lag model's beta shares the rescaling of its equation.
+    beta = fit.beta / (divisor if fit.has_lag else np.where(inside, 1, np.nan))[:, None]
+    return pd.concat([table, pd.DataFrame(beta, columns=result.name_x[:-1])], axis=1)
+
+
+def _real_range(result: Result) -> tuple[float, float]:
+    lower, upper = result.bounds
+    if np.isfinite([lower, upper]).all():
+        return 1 / lower, 1 / upper
+    # An infinite bound hides where the real eigenvalues end on that side.
+    spectrum = result.weights._decomposition.spectrum
+    return spectrum.smallest, spectrum.largest
+
+
+def _arrays(rho: Any, a: Any) -> tuple[Array, Array]:
+    return numbers("rho", rho).reshape(np.shape(rho)), numbers("a", a).reshape(
+        np.shape(a)
+    )

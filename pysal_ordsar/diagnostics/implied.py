@@ -1,0 +1,372 @@
+"""The correlations that a choice of W commits you to (Sen and Bera, 2011)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..base.checks import choice, count, known_keywords, numbers
+from ..base.errors import InputError, listing
+from ..base.panel import read_panel
+from ..base.resources import require_memory
+from ..base.types import Array, Sparse
+from ..jacobian.entries import selected_entries
+from ..jacobian.pencil import product
+from ..jacobian.route import Filter, Route
+from ..jacobian.structure import entry_rows
+from ..likelihood.car import car_similarity
+from ..models.result import Result
+from ..weights.align import locate
+from ..weights.core import Weights, as_weights
+
+_ALL_PAIRS_UP_TO = 2000  # units, for the summary's non-neighbours
+_TIE = 1e-10
+
+
+class ImpliedCorrelation:
+    """The covariance of y under a model, in units of sigma^2.
+
+    Make one with `implied_correlation`. Only `matrix`, and `pairs` of every order,
+    need an n x n array.
+
+    Attributes
+    ----------
+    weights : Weights
+    rho : float
+    model : str
+    """
+
+    def __init__(
+        self, weights: Weights, model: str, filters: Sequence[tuple[Route, float]]
+    ) -> None:
+        self.weights, self.model, self.rho = weights, model, filters[0][1]
+        self._filters = filters
+        similar = car_similarity(weights._decomposition) if model == "car" else None
+        self._d = None if similar is None else np.exp(similar.log_d)[:, None]
+
+    def __repr__(self) -> str:
+        return f"<ImpliedCorrelation: {self.model}, rho={self.rho:.4g}, {self.weights.n:,} units>"
+
+    def _multiplier(self) -> Any:
+        """A function that multiplies by the covariance, on one set of factors."""
+        filters: list[Filter] = [route.at(rho) for route, rho in self._filters]
+
+        def multiply(columns: Array) -> Array:
+            if self._d is not None:
+                return filters[0].solve(columns / self._d)
+            for at in filters:
+                columns = at.solve(columns, transpose=True)
+            for at in reversed(filters):
+                columns = at.solve(columns)
+            return columns
+
+        return multiply
+
+    def _correlations(self, rows: Array, columns: Array) -> Array:
+        """For pairs within a component. The variances come from the same solves."""
+        units = np.arange(self.weights.n)
+        links = sum(abs(route.matrix) for route, _ in self._filters)
+        entries = selected_entries(
+            self._multiplier(),
+            csgraph.connected_components(links, directed=False)[1],
+            np.concatenate([units, rows]),
+            np.concatenate([units, columns]),
+        )
+        self._variances = variances = entries[: len(units)]
+        return entries[len(units) :] / np.sqrt(variances[rows] * variances[columns])
+
+    @cached_property
+    def _links(self) -> Sparse:
+        return _off_diagonal(self.weights._matrix != 0)
+
+    @cached_property
+    def _neighbor_correlations(self) -> Array:
+        return self._correlations(entry_rows(self._links), self._links.indices)
+
+    @cached_property
+    def _variances(self) -> Array:
+        self._neighbor_correlations  # noqa: B018 (sets the variances)
+        return self._variances
+
+    @property
+    def variances(self) -> pd.Series:
+        """Each unit's variance over sigma^2."""
+        return pd.Series(self._variances.copy(), self.weights.ids, name="variance")
+
+    @property
+    def matrix(self) -> pd.DataFrame:
+        """The correlation matrix, labelled by the ids."""
+        n, ids = self.weights.n, self.weights.ids
+        require_memory(
+            64.0 * n * n,
+            f"The {n:,} x {n:,} correlation matrix",
+            "Use .variances, .pairs(), .summary() or .with_unit(), which do without it.",
+        )
+        covariance = self._multiplier()(np.eye(n))
+        deviation = np.sqrt(covariance.diagonal())
+        correlation = (covariance + covariance.T) / np.outer(2 * deviation, deviation)
+        np.fill_diagonal(correlation, 1)
+        return pd.DataFrame(correlation, ids, ids)
+
+    def with_unit(self, unit: Any) -> pd.Series:
+        """Every unit's correlation with the one that has this id."""
+        ids = self.weights.ids
+        (position,) = locate(pd.Index([unit], tupleize_cols=False), ids)
+        if position < 0:
+            raise InputError(
+                f"No unit has the id {unit!r}. The ids are {listing(ids)}."
+            )
+        covariance = self._multiplier()(np.eye(len(ids), 1, -position))[:, 0]
+        scale = np.sqrt(self._variances * self._variances[position])
+        return pd.Series(covariance / scale, ids, name="correlation")
+
+    @known_keywords
+    def pairs(self, max_order: int | None = 1) -> pd.DataFrame:
+        """A row for each ordered pair of units within `max_order` links of each other.
+
+        Parameters
+        ----------
+        max_order : int or None
+            1 gives the neighbours. None gives every pair.
+
+        Returns
+        -------
+        DataFrame
+            ``focal``, ``neighbor``, ``weight``, ``order`` (the fewest links between
+            them; inf if there is no path), ``focal_count`` and ``neighbor_count``
+            (their numbers of neighbours) and ``correlation``.
+        """
+        return self._pairs(max_order)[0]
+
+    def _pairs(self, max_order: int | None) -> tuple[pd.DataFrame, Array, Array]:
+        weights, n = self.weights, self.weights.n
+        if max_order is None:
+            require_memory(
+                160.0 * n * n,
+                f"A table of all pairs of {n:,} units",
+                "Pass a max_order.",
+            )
+            rows, columns = np.nonzero(~np.eye(n, dtype=bool))
+            order = csgraph.shortest_path(self._links, unweighted=True)[rows, columns]
+            correlation = self.matrix.to_numpy()[rows, columns]
+        else:
+            orders = _orders(self._links, count("max_order", max_order))
+            rows, columns, order = entry_rows(orders), orders.indices, orders.data
+            correlation = (
+                self._neighbor_correlations
+                if max_order == 1
+                else self._correlations(rows, columns)
+            )
+        table = {
+            "focal": weights.ids[rows],
+            "neighbor": weights.ids[columns],
+            "weight": np.ravel(weights._matrix[rows, columns]),
+            "order": order,
+            "focal_count": weights._neighbor_counts[rows],
+            "neighbor_count": weights._neighbor_counts[columns],
+            "correlation": correlation,
+        }
+        return pd.DataFrame(table), rows, columns
+
+    def summary(self) -> pd.Series:
+        """The band over neighbours, the spread of variances, and who outranks whom.
+
+        ``outranking_pairs`` counts the pairs with no link either way whose correlation
+        is larger in size than the weakest neighbours', out of ``non_neighbor_pairs``.
+        Above 2,000 units, only pairs that share a neighbour are examined.
+        ``outranked_units`` counts the units that are tied more closely to a
+        non-neighbour than to one of their own neighbours.
+        """
+        n, links = self.weights.n, self._links
+        either = links + links.T
+        if n <= _ALL_PAIRS_UP_TO:
+            rows, columns = np.nonzero(np.triu(~either.toarray(), 1))
+            strangers, near = (
+                self.matrix.to_numpy()[rows, columns],
+                self._neighbor_correlations,
+            )
+        else:
+            rows, columns = sparse.triu(_orders(either, 2) == 2).nonzero()
+            both = self._correlations(
+                np.concatenate([rows, entry_rows(links)]),
+                np.concatenate([columns, links.indices]),
+            )
+            strangers, near = np.split(both, [len(rows)])
+        weakest, strongest = np.full(n, np.inf), np.zeros(n)
+        np.minimum.at(weakest, entry_rows(links), abs(near))
+        np.maximum.at(
+            strongest, np.concatenate([rows, columns]), np.tile(abs(strangers), 2)
+        )
+        variances = self._variances
+        return pd.Series(
+            {
+                **_band(near, variances),
+                "variance_ratio": variances.max() / variances.min(),
+                "non_neighbor_max": abs(strangers).max(initial=0),
+                "non_neighbor_pairs": len(strangers),
+                "outranking_pairs": np.sum(abs(strangers) > abs(near).min() + _TIE),
+                "outranked_units": np.sum(strongest > weakest + _TIE),
+            }
+        )
+
+    @known_keywords
+    def observed(
+        self,
+        panel: Any,
+        max_order: int | None = 1,
+        *,
+        unit: Any = None,
+        time: Any = None,
+        value: Any = None,
+        difference: bool = False,
+        align: str = "auto",
+    ) -> pd.DataFrame:
+        """`pairs`, with each pair's ``observed`` correlation over a panel's periods.
+
+        The panel and its options are as in `learn_weights`.
+        """
+        wide = read_panel(panel, unit, time, value, difference)
+        positions = self.weights._match(
+            "The panel's transpose", wide.columns, wide.shape[1], align
+        )
+        values = wide.to_numpy()[
+            :, slice(None) if positions is None else np.argsort(positions)
+        ]
+        scores = (values - values.mean(axis=0)) / values.std(axis=0)
+        table, rows, columns = self._pairs(max_order)
+        table["observed"] = sum(
+            period[rows] * period[columns] for period in scores
+        ) / len(scores)
+        return table
+
+
+@known_keywords
+def implied_correlation(
+    w: Any, rho: float | None = None, model: str | None = None
+) -> ImpliedCorrelation:
+    """The correlations and variances that W implies at a given rho.
+
+    Parameters
+    ----------
+    w : weights or Result
+        A fitted model supplies its own weights, coefficient and model.
+    rho : float
+        Inside the bounds of `w`.
+    model : {"sar", "car"}
+        With A = I - rho W, "sar" (the default) has covariance (A'A)^-1, as in the lag
+        and error models. "car" has (DA)^-1, as in `ML_CAR`.
+
+    Examples
+    --------
+    >>> import pysal_ordsar as ordsar
+    >>> path = ordsar.Weights([[0, 1, 0], [1, 0, 1], [0, 1, 0]], transform="r")
+    >>> ordsar.implied_correlation(path, 0.5).matrix.round(3)
+           0      1      2
+    0  1.000  0.696  0.455
+    1  0.696  1.000  0.696
+    2  0.455  0.696  1.000
+    """
+    if isinstance(w, Result):
+        fit = w._fit
+        model = model or ("car" if fit.kind == "car" else "sar")
+        if rho is None:
+            filters = list(zip((fit.route, fit.error_route), fit.spatial.tolist()))
+            return ImpliedCorrelation(w.weights, _model(model, len(filters)), filters)
+    weights = as_weights(w)
+    route = weights._route()
+    return ImpliedCorrelation(
+        weights, _model(model or "sar"), [(route, route.check(rho))]
+    )
+
+
+@known_keywords
+def correlation_bands(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
+    """For each value of `rho`, the range of neighbours' correlations and of variances.
+
+    The arguments are those of `implied_correlation`, with several values of `rho`.
+    """
+    values, implied = _along(w, rho, model)
+    bands = [_band(one._neighbor_correlations, one._variances) for one in implied]
+    return pd.DataFrame(bands, pd.Index(values, name="rho"))
+
+
+@known_keywords
+def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
+    """The pairs of neighbours whose correlations change places as rho rises.
+
+    The arguments are those of `correlation_bands`.
+
+    Returns
+    -------
+    DataFrame
+        A row per swap: the pair ``overtaking`` is less correlated than the pair
+        ``overtaken`` at ``rho_before``, and more at ``rho_after``.
+    """
+    values, implied = _along(w, rho, model)
+    links, ids = implied[0]._links, implied[0].weights.ids
+    rows, columns = entry_rows(links), links.indices
+    keys = np.sort([rows, columns], axis=0)
+    once = np.unique(keys, axis=1, return_index=True)[1]
+    require_memory(
+        60.0 * len(once) ** 2,
+        f"Comparing {len(once):,} pairs with each other",
+        "Use correlation_bands, or a region.",
+    )
+    names = np.fromiter(zip(ids[rows[once]], ids[columns[once]]), object, len(once))
+    behind_at, tables = np.full((len(once), len(once)), np.nan), []
+    for value, one in zip(values, implied):
+        correlation = one._neighbor_correlations[once]
+        lead = correlation[:, None] - correlation
+        first, second = np.nonzero((lead > _TIE) & ~np.isnan(behind_at))
+        swaps = {"overtaking": names[first], "overtaken": names[second]}
+        tables.append(
+            pd.DataFrame(swaps).assign(
+                rho_before=behind_at[first, second], rho_after=value
+            )
+        )
+        behind_at[lead > _TIE], behind_at[lead < -_TIE] = np.nan, value
+    return pd.concat(tables, ignore_index=True)
+
+
+def _model(model: str, parameters: int = 1) -> str:
+    return choice("model", model, ("sar", "car") if parameters == 1 else ("sar",))
+
+
+def _along(
+    w: Any, rho: Any, model: str | None
+) -> tuple[Array, list[ImpliedCorrelation]]:
+    values = np.unique(numbers("rho", rho))
+    source = w if isinstance(w, Result) else Weights(w)
+    return values, [implied_correlation(source, value, model) for value in values]
+
+
+def _band(correlations: Array, variances: Array) -> dict[str, float]:
+    return {
+        "neighbor_min": correlations.min(),
+        "neighbor_median": np.median(correlations),
+        "neighbor_max": correlations.max(),
+        "variance_min": variances.min(),
+        "variance_max": variances.max(),
+    }
+
+
+def _off_diagonal(links: Sparse) -> Sparse:
+    links = sparse.csr_array(sparse.triu(links, 1) + sparse.tril(links, -1))
+    links.sort_indices()
+    return links
+
+
+def _orders(links: Sparse, max_order: int) -> Sparse:
+    """The fewest links from one unit to another, where that is at most `max_order`."""
+    orders, frontier = links.astype(float), links
+    for order in range(2, max_order + 1):
+        frontier = _off_diagonal(product(frontier, links)) > orders.astype(bool)
+        if not frontier.nnz:
+            break
+        orders = orders + order * frontier
+    orders.sort_indices()
+    return orders

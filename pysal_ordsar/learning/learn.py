@@ -1,0 +1,258 @@
+"""learn_weights: checking its input and setting up the problem."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import (
+    as_frame,
+    choice,
+    count,
+    finite_floats,
+    flag,
+    known_keywords,
+    number,
+)
+from ..base.errors import ConvergenceWarning, InputError, listing, warn
+from ..base.panel import read_panel
+from ..base.resources import progress, require_memory
+from ..base.types import Array
+from ..weights import adapter
+from ..weights.align import is_plain, match_rows
+from ..weights.core import Weights
+from .family import Links
+from .learner import LEAST_PERIODS, Learner
+from .losses import LOSSES
+from .result import LearnedWeights
+
+
+@known_keywords
+def learn_weights(
+    panel: Any = None,
+    *,
+    covariance: Any = None,
+    candidates: Any = None,
+    prior: Any = None,
+    objective: str = "likelihood",
+    model: str = "sar",
+    rho: float | None = None,
+    penalty: float | str = "cv",
+    unit: Any = None,
+    time: Any = None,
+    value: Any = None,
+    difference: bool = False,
+    standardize: bool = False,
+    shrinkage: float | None = None,
+    align: str = "auto",
+    max_iterations: int = 500,
+) -> LearnedWeights:
+    """Learn W from how units moved together in past periods.
+
+    The weights have a zero diagonal, no negative entry and unit row sums. For CAR
+    they are symmetric, and the rows sum to 1 on average.
+
+    Parameters
+    ----------
+    panel : table
+        A row per period and a column per unit, or a long table (see `unit`). Each
+        unit's mean is removed.
+    covariance : square table
+        In place of a panel. It needs a number as `penalty`, and cannot be validated.
+    candidates : weights, optional
+        Only its links may get weight. By default all pairs may.
+    prior : weights, optional
+        What the penalty pulls towards, rescaled to the constraints. By default, equal
+        weights on the candidates.
+    objective : {"likelihood", "precision"}
+        The Gaussian likelihood, or Sen and Bera's distance between precision matrices.
+    model : {"sar", "car"}
+        The precision is (I - rho W)'(I - rho W) / sigma^2, or (I - rho W) / sigma^2.
+    rho : float, optional
+        Fix rho, inside (-1, 1), in place of estimating it.
+    penalty : "cv" or float
+        Adds penalty / 2 times the squared distance from the prior to the objective of
+        one period. "cv" chooses it on four blocks of periods, and 0 turns it off.
+    unit, time, value : column names
+        For a long table. `value` may be left out if only one other column exists.
+    difference : bool
+        Use the changes between periods, which removes trends.
+    standardize : bool
+        Give every unit variance 1.
+    shrinkage : float, optional
+        The share of the covariance to replace by a multiple of I. By default that is
+        Ledoit and Wolf's estimate for a panel, and 0 for a covariance.
+    align : {"auto", "label", "position"}
+        How the units are matched to the ids of `candidates` and `prior`.
+    max_iterations : int
+        The most steps in one fit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pysal_ordsar as ordsar
+    >>> true = np.array([[0, 0.8, 0, 0.2], [0.5, 0, 0.5, 0], [0, 1, 0, 0], [1, 0, 0, 0]])
+    >>> a = np.eye(4) - 0.6 * true
+    >>> covariance = np.linalg.inv(a.T @ a)
+    >>> learned = ordsar.learn_weights(covariance=covariance, candidates=true, penalty=0)
+    >>> round(learned.rho, 4), learned.weights.sparse.toarray()[0].round(4).tolist()
+    (0.6, [0.0, 0.8, 0.0, 0.2])
+    """
+    if (panel is None) == (covariance is None):
+        raise InputError("Pass either a panel or covariance=, and not both.")
+    if panel is None and (
+        difference or any(name is not None for name in (unit, time, value))
+    ):
+        raise InputError(
+            "unit, time, value and difference apply to a panel. Leave them out."
+        )
+    if rho is not None and number("rho", rho, -1, 1) == 0:
+        raise InputError(
+            "At rho = 0 the weights have no effect. Fix another value, or none."
+        )
+    symmetric = choice("model", model, ("sar", "car")) == "car"
+    frame = (
+        as_frame("covariance", covariance)
+        if panel is None
+        else read_panel(panel, unit, time, value, difference)
+    )
+    n = frame.shape[1]
+    if n < 2:
+        raise InputError("There must be at least 2 units. Pass a column for each.")
+    require_memory(
+        240.0 * n * n, f"Learning weights for {n:,} units", "Learn each region apart."
+    )
+
+    given = {
+        name: Weights(w)
+        for name, w in [("candidates", candidates), ("prior", prior)]
+        if w is not None
+    }
+    order, ids = _unit_order(frame.columns, next(iter(given.values()), None), align)
+    matrices = {
+        name: w._aligned(
+            "The data's transpose", ids, align if i else "position"
+        ).sparse.toarray()
+        for i, (name, w) in enumerate(given.items())
+    }
+    links, start = _links_and_prior(matrices, ids, symmetric)
+    learner = Learner(
+        links,
+        start,
+        choice("objective", objective, LOSSES),
+        rho,
+        _penalty(penalty, None if panel is None else len(frame)),
+        None if shrinkage is None else number("shrinkage", shrinkage, -1e-300, 1),
+        flag("standardize", standardize),
+        count("max_iterations", max_iterations),
+    )
+    with progress("Learning", "steps"):
+        if panel is None:
+            periods, learned = (
+                None,
+                learner.from_covariance(_covariance(frame)[np.ix_(order, order)]),
+            )
+        else:
+            periods = frame.to_numpy()[:, order]
+            learned = learner.from_periods(periods)
+    result = LearnedWeights(learner, learned, ids, periods)
+    if result.convergence.on_boundary:
+        warn(
+            f"rho ran to the boundary ({result.rho:g}), so these weights are no interior "
+            "optimum. Remove common trends, raise the penalty, or fix rho.",
+            ConvergenceWarning,
+        )
+    elif not result.convergence.converged:
+        warn(
+            f"The search reached its limit of {max_iterations} iterations. Raise "
+            "max_iterations or the penalty, or allow fewer candidates.",
+            ConvergenceWarning,
+        )
+    return result
+
+
+def _penalty(penalty: float | str, periods: int | None) -> float | None:
+    if not isinstance(penalty, str):
+        return (
+            np.inf if penalty == np.inf else number("penalty", penalty, above=-1e-300)
+        )
+    choice("penalty", penalty, ("cv",))
+    if periods is None or periods < LEAST_PERIODS:
+        raise InputError(
+            f"penalty='cv' needs a panel of at least {LEAST_PERIODS} periods. Pass a "
+            "number, such as penalty=1, or 0 for none."
+        )
+    return None
+
+
+def _unit_order(
+    units: pd.Index, w: Weights | None, align: str
+) -> tuple[Array, pd.Index]:
+    """The data's columns in the order of `w`, and the more telling of the two ids."""
+    order = np.arange(len(units))
+    if w is None:
+        return order, adapter.labels(units)
+    labelled = not isinstance(units, pd.RangeIndex) or align == "label"
+    positions = w._match(
+        "The data's transpose", units if labelled else None, len(units), align
+    )
+    if positions is not None:
+        return np.argsort(positions), w.ids
+    return order, adapter.labels(units) if is_plain(w.ids) else w.ids
+
+
+def _links_and_prior(
+    matrices: dict[str, Array], ids: pd.Index, symmetric: bool
+) -> tuple[Links, Array]:
+    others = ~np.eye(len(ids), dtype=bool)
+    allowed = others & (matrices.get("candidates", others) != 0)
+    prior = matrices.get("prior", allowed) * 1.0
+    if symmetric:
+        allowed, prior = allowed | allowed.T, prior + prior.T
+    linked = allowed.any(axis=1)
+    problems = {
+        "negative weights": (prior < 0).any(axis=1),
+        "weights on the diagonal or outside the candidates": (prior * ~allowed).any(
+            axis=1
+        ),
+        "no weight to rescale": linked & ~prior.any(axis=1) & (not symmetric),
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            raise InputError(
+                f"The prior has {problem} in rows {listing(ids[rows])}. Give it positive "
+                "weights on candidate links only, with at least one in each row."
+            )
+    if not linked.all():
+        warn(
+            f"The units {listing(ids[~linked])} have no candidate links, and stay islands."
+        )
+    links = Links(allowed, symmetric)
+    return links, links.rescale(links.gather(prior))
+
+
+def _covariance(frame: pd.DataFrame) -> Array:
+    """The checked matrix, with rows and columns in the order of its columns."""
+    values = finite_floats("covariance", frame, "Use a complete matrix.")
+    if values.shape[0] != values.shape[1]:
+        raise InputError(
+            f"covariance must be square, not {values.shape}. Pass periods as panel."
+        )
+    order = match_rows(
+        frame.columns, frame.index, names=("its columns", "the covariance's rows")
+    )
+    values = values if order is None else values[order]
+    if (flat := values.diagonal() <= 0).any():
+        raise InputError(
+            f"The units {listing(frame.columns[flat])} have no variance. Drop them."
+        )
+    correlation = values / np.sqrt(np.outer(values.diagonal(), values.diagonal()))
+    if (
+        abs(correlation - correlation.T).max() > 1e-6
+        or np.linalg.eigvalsh(correlation)[0] < -1e-6
+    ):
+        raise InputError(
+            "covariance must be symmetric and positive semidefinite. Compute it from "
+            "complete periods, or pass the panel itself."
+        )
+    return (values + values.T) / 2

@@ -1,0 +1,29 @@
+"""Plots, which need matplotlib. Each takes ``ax=`` and returns the axes."""
+
+from .correlation import (
+    correlation_against_rho,
+    correlation_by,
+    correlation_histogram,
+    correlation_map,
+    links,
+    variances,
+)
+from .likelihood import profile, ratios, shift_curve, spectrum
+from .results import impacts, monte_carlo, moran_scatter, residuals
+
+__all__ = [
+    "correlation_against_rho",
+    "correlation_by",
+    "correlation_histogram",
+    "correlation_map",
+    "impacts",
+    "links",
+    "monte_carlo",
+    "moran_scatter",
+    "profile",
+    "ratios",
+    "residuals",
+    "shift_curve",
+    "spectrum",
+    "variances",
+]

@@ -1,0 +1,54 @@
+"""What the plots share: matplotlib on first use, and geometry matched to units."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..base.errors import InputError, InputTypeError, listing
+from ..weights.align import to_weights_order
+from ..weights.core import Weights
+
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
+
+
+def axes(ax: Any) -> Any:
+    """The given axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Run 'pip install matplotlib', or install "
+            "pysal_ordsar with its 'plot' extra."
+        ) from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def literal(name: Any) -> str:
+    """A name as a label that matplotlib will neither typeset nor hide."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def require_columns(table: Any, columns: list[str], maker: str) -> None:
+    if not isinstance(table, pd.DataFrame):
+        raise InputTypeError(
+            f"This plot takes the table from {maker}, not a {type(table).__name__}."
+        )
+    if absent := [name for name in columns if name not in table]:
+        raise InputError(
+            f"The table lacks {listing(absent)}. Pass the one from {maker}."
+        )
+
+
+def shapes(geometry: Any, weights: Weights, align: str) -> Any:
+    """A GeoSeries in the order of the weights."""
+    if not hasattr(geometry, "geometry"):
+        raise InputTypeError(
+            "geometry must be a GeoDataFrame or GeoSeries with a row per unit."
+        )
+    positions = weights._match("geometry", geometry, len(geometry), align)
+    return geometry.geometry.iloc[
+        to_weights_order(pd.RangeIndex(weights.n).to_numpy(), positions)
+    ]

@@ -1,0 +1,144 @@
+"""Plots of the likelihood and of W itself."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import known_keywords
+from ..diagnostics.family import shift_table
+from ..diagnostics.starts import newton_starts
+from ..models.report import spatial_names
+from ..models.result import Result, require_result
+from ..weights.core import Weights
+from .axes import BLUE, GREEN, GREY, ORANGE, axes, literal, require_columns
+
+
+@known_keywords
+def profile(
+    result: Result, rho: Any = None, *, start: Any = None, ax: Any = None
+) -> Any:
+    """The log-likelihood along rho, with poles, bounds, the start and Newton's path.
+
+    `rho` is the grid; by default it runs a little past the bounds on the spectral
+    route. With a rule or a number as `start`, plain Newton's path is drawn as well.
+    """
+    ax, fit = axes(ax), require_result("result", result)._fit
+    spectral, bounds = fit.route.name == "spectral", np.array(result.bounds)
+    if rho is None and spectral and fit.model.weight:
+        reach = 3 * max(1 / fit.route.interval.scale, abs(fit.spatial[0]))
+        low, high = np.where(np.isinf(bounds), np.sign(bounds) * reach, bounds)
+        rho = np.linspace(low - 0.2 * (high - low), high + 0.2 * (high - low), 1201)
+    table = result.profile(rho)
+    inside, span = (
+        table["logll"].where(table["inside"]),
+        (table["rho"].min(), table["rho"].max()),
+    )
+    ax.plot(table["rho"], inside, color=BLUE, label="log-likelihood")
+    if not table["inside"].all():
+        ax.plot(
+            table["rho"],
+            table["logll"].mask(table["inside"]),
+            color=GREY,
+            lw=0.8,
+            label="beyond the bounds",
+        )
+    edges = {"transform": ax.get_xaxis_transform()}
+    ax.vlines(
+        bounds[np.isfinite(bounds)], 0, 1, "k", "--", lw=1, label="bounds", **edges
+    )
+    if spectral:
+        values = result.weights.eigenvalues
+        poles = 1 / values[(values.imag == 0) & (values != 0)].real
+        ax.vlines(poles, 0, 0.04, "k", lw=1, label="poles", **edges)
+    paths = [(result.convergence.path, ORANGE, "the fit's path")]
+    if start is not None:
+        paths.append(
+            (
+                newton_starts(result, [start])["path"].iloc[0],
+                GREEN,
+                f"plain Newton from {start}",
+            )
+        )
+    heights = [*inside.quantile([0.03]), result.logll]
+    for path, color, label in paths:
+        steps = result.profile(path)
+        ax.plot(steps["rho"], steps["logll"], "o:", color=color, ms=4, label=label)
+        ax.plot(path[0], steps["logll"].iloc[0], "s", color=color, ms=9, mfc="none")
+        heights += steps["logll"][steps["rho"].between(*span)].tolist()
+    ax.plot([], [], "s", color="k", ms=9, mfc="none", label="start")
+    finite = np.array(heights)[np.isfinite(heights)]
+    pad = 0.15 * np.ptp(finite) + 0.1
+    ax.set(xlim=span, ylim=(finite.min() - 2 * pad, finite.max() + pad))
+    ax.set(xlabel=spatial_names(fit)[0], ylabel="log-likelihood")
+    ax.legend(fontsize="small", loc="lower center", ncols=2, bbox_to_anchor=(0.5, 0.05))
+    return ax
+
+
+@known_keywords
+def spectrum(w: Any, *, ax: Any = None) -> Any:
+    """W's eigenvalues in the complex plane. The ringed ones set the bounds for rho."""
+    ax, weights = axes(ax), Weights(w)
+    values, bounds = weights.eigenvalues, np.array(weights.bounds)
+    circle = abs(values).max() * np.exp(np.linspace(0, 2j * np.pi, 200))
+    ax.plot(circle.real, circle.imag, color=GREY, lw=0.8, label="spectral radius")
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.scatter(values.real, values.imag, 14, BLUE, label="eigenvalues", zorder=3)
+    ends = 1 / bounds[np.isfinite(bounds)]
+    ax.scatter(
+        ends, 0 * ends, 110, "none", edgecolors=ORANGE, label="set the bounds", zorder=4
+    )
+    ax.set(xlabel="real part", ylabel="imaginary part")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.legend(fontsize="small", loc="upper right")
+    return ax
+
+
+@known_keywords
+def ratios(table: pd.DataFrame, *, ax: Any = None) -> Any:
+    """The ratios from `consistency` with their intervals, by outcome and network."""
+    require_columns(
+        table, ["outcome", "weights", "ratio", "lower", "upper"], "consistency"
+    )
+    ax, (rows, outcomes) = axes(ax), pd.factorize(table["outcome"])
+    groups, names = pd.factorize(table["weights"])
+    for i, name in enumerate(names):
+        part = table[groups == i]
+        y = rows[groups == i] + 0.6 * ((i + 0.5) / len(names) - 0.5)
+        (points,) = ax.plot(part["ratio"], y, "o", label=literal(name))
+        ax.hlines(
+            y, part["lower"].fillna(-1), part["upper"].fillna(1), points.get_color()
+        )
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.set_yticks(range(len(outcomes)), map(literal, outcomes))
+    ax.set(xlim=(-1, 1), ylim=(len(outcomes) - 0.5, -0.5), xlabel="consistency ratio")
+    ax.legend(fontsize="small")
+    return ax
+
+
+@known_keywords
+def shift_curve(result: Result, a: Any = None, *, ax: Any = None) -> Any:
+    """The estimate of rho under W + aI, with the bounds that move with it."""
+    ax, fit = axes(ax), require_result("result", result)._fit
+    table = shift_table(
+        result, np.linspace(-0.5, 2, 251) * fit.route.interval.scale if a is None else a
+    )
+    rho = table["rho"]
+    pad = 1.5 * max(rho.abs().quantile(0.9), 0.5 / fit.route.interval.scale)
+    limits = min(rho.quantile(0.05), 0) - pad, max(rho.quantile(0.95), 0) + pad
+    lower, upper = (table[end].clip(*limits) for end in ("rho_min", "rho_max"))
+    ax.fill_between(
+        table["a"],
+        lower,
+        upper,
+        color=BLUE,
+        alpha=0.12,
+        lw=0,
+        label="interval of W + aI",
+    )
+    ax.plot(table["a"], rho, color=BLUE, label="estimate")
+    ax.plot(0, fit.spatial[0], "o", color=ORANGE, label="W itself")
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.set(xlabel="a", ylabel=f"{spatial_names(fit)[0]}(a)", ylim=limits)
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,136 @@
+"""Plots of fitted models and of Monte Carlo studies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import choice, known_keywords
+from ..inference.impacts import EFFECTS
+from ..inference.wald import critical_value
+from ..models.result import Result, require_result
+from .axes import BLUE, GREY, ORANGE, axes, literal, require_columns
+
+
+@known_keywords
+def residuals(result: Result, *, ax: Any = None) -> Any:
+    """The residuals that should be white noise, against the mean of y."""
+    ax, fit = axes(ax), require_result("result", result)._fit
+    ax.scatter(fit.expected, fit.residuals()[1], 14, BLUE, alpha=0.6)
+    ax.axhline(0, color=GREY, lw=0.8)
+    ax.set(
+        xlabel=f"expected {literal(result.name_y)}",
+        ylabel="residual" if fit.kind == "lag" else "filtered residual",
+    )
+    return ax
+
+
+@known_keywords
+def moran_scatter(result: Result, of: str = "residuals", *, ax: Any = None) -> Any:
+    """The standardised "residuals" or "outcome" against their spatial lag."""
+    ax, fit = axes(ax), require_result("result", result)._fit
+    outcome = choice("of", of, ("residuals", "outcome")) == "outcome"
+    values, route = (
+        (fit.y, fit.route) if outcome else (fit.residuals()[1], fit.error_route)
+    )
+    z = (values - values.mean()) / values.std()
+    lagged = route.matrix @ z
+    slope = z @ lagged / len(z)
+    ax.scatter(z, lagged, 14, BLUE, alpha=0.6)
+    ax.axline((0, lagged.mean()), slope=slope, color=ORANGE, label=f"slope {slope:.3f}")
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.axvline(0, color=GREY, lw=0.5)
+    ax.set(
+        xlabel=f"{literal(result.name_y) if outcome else 'residual'}, standardised",
+        ylabel="spatial lag",
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
+@known_keywords
+def impacts(result: Result, level: float = 0.95, *, ax: Any = None) -> Any:
+    """Direct, indirect and total effects with their intervals."""
+    ax, table, z = (
+        axes(ax),
+        require_result("result", result).impacts(),
+        critical_value(level),
+    )
+    rows = np.arange(len(table))
+    for offset, effect in zip((-0.2, 0, 0.2), EFFECTS):
+        ax.errorbar(
+            table[effect],
+            rows + offset,
+            xerr=z * table[f"{effect}_se"],
+            fmt="o",
+            label=effect,
+        )
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.set_yticks(rows, map(literal, table.index))
+    ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=f"effect on {literal(result.name_y)}")
+    ax.legend(fontsize="small")
+    return ax
+
+
+@known_keywords
+def monte_carlo(
+    table: pd.DataFrame,
+    measure: str = "coverage",
+    parameter: str = "rho",
+    *,
+    ax: Any = None,
+) -> Any:
+    """One measure from `monte_carlo` against rho, with two Monte Carlo errors.
+
+    `measure` is "bias", "mse", "efficiency", "coverage" or "rejection". Each estimator
+    has a colour, and each set of weights and x_rho a line.
+    """
+    measure = choice(
+        "measure", measure, ("bias", "mse", "efficiency", "coverage", "rejection")
+    )
+    require_columns(
+        table,
+        ["weights", "rho", "x_rho", "estimator", "parameter", measure],
+        "monte_carlo",
+    )
+    ax, parameter = (
+        axes(ax),
+        choice("parameter", parameter, table["parameter"].unique()),
+    )
+    colors = {name: f"C{i}" for i, name in enumerate(table["estimator"].unique())}
+    rows, named = (
+        table[table["parameter"] == parameter].sort_values("rho", kind="stable"),
+        set(),
+    )
+    several = rows["weights"].nunique()
+    markers = dict(zip(rows["weights"].unique(), "os^vDPX*" * several))
+    for (estimator, weights, _), line in rows.groupby(
+        ["estimator", "weights", "x_rho"], sort=False
+    ):
+        label = f"{estimator}, {literal(weights)}" if 1 < several <= 3 else estimator
+        style = {
+            "color": colors[estimator],
+            "marker": markers[weights],
+            "ms": 4,
+            "lw": 1,
+        }
+        ax.errorbar(
+            line["rho"],
+            line[measure],
+            2 * line[f"{measure}_se"],
+            label=None if label in named else label,
+            **style,
+        )
+        named.add(label)
+    level = table.attrs.get("level", np.nan)
+    target = {
+        "bias": 0,
+        "mse": 0,
+        "efficiency": 1,
+        "coverage": level,
+        "rejection": 1 - level,
+    }
+    ax.axhline(target[measure], color=GREY, lw=0.8, ls="--")
+    ax.set(xlabel="true rho", ylabel=f"{measure} for {literal(parameter)}")
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,124 @@
+"""Outcomes drawn from a spatial model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import choice, count, known_keywords, number, numbers
+from ..base.errors import InputError, listing
+from ..base.resources import require_memory
+from ..base.types import Array, Seed
+from ..likelihood.estimate import MODELS
+from ..models.design import Design, make_design
+from ..weights.core import Weights, as_weights
+
+
+@known_keywords
+def simulate(
+    w: Any,
+    rho: float,
+    model: str = "lag",
+    *,
+    x: Any = None,
+    beta: Any = None,
+    sigma: float = 1.0,
+    x_rho: float = 0.0,
+    draws: int = 1,
+    align: str = "auto",
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """Draw outcomes from a lag, error or CAR model with normal errors.
+
+    Parameters
+    ----------
+    w : weights
+        Anything that `Weights` accepts.
+    rho : float
+        The spatial coefficient, inside the bounds of `w`.
+    model : {"lag", "error", "car"}
+        As fitted by `ML_Lag`, `ML_Error` and `ML_CAR`.
+    x : table, optional
+        Regressors, without a constant. By default one is drawn, as
+        (I - x_rho W)^-1 times standard normal noise.
+    beta : vector, optional
+        The intercept and then the slopes. By default 0 and then ones.
+    sigma : float
+        The standard deviation of the errors.
+    x_rho : float
+        The autocorrelation of the drawn regressor.
+    draws : int
+        The number of outcomes. They share their regressors.
+    align : {"auto", "label", "position"}
+        How the rows of `x` are matched to the ids of `w`.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    DataFrame
+        A row per unit: ``y`` (or ``y_1``, ``y_2``, ...), and then the regressors. A
+        drawn one is called ``x``.
+
+    Examples
+    --------
+    >>> import pysal_ordsar as ordsar
+    >>> w = ordsar.builders.random_network(2000, 0.002, transform="r", rng=0)
+    >>> data = ordsar.simulate(w, 0.5, "lag", rng=1)
+    >>> round(float(ordsar.ML_Lag(data["y"], data["x"], w).rho), 1)
+    0.5
+    """
+    kind, weights = choice("model", model, MODELS), as_weights(w)
+    route, generator = weights._route(), np.random.default_rng(rng)
+    rho, sigma, draws = (
+        route.check(rho),
+        number("sigma", sigma, above=0),
+        count("draws", draws),
+    )
+    require_memory(
+        64.0 * weights.n * draws, f"Drawing {draws:,} outcomes", "Draw fewer at a time."
+    )
+    design = regressors(weights, x, x_rho, align, generator)
+    names = ["y"] if draws == 1 else [f"y_{j + 1}" for j in range(draws)]
+    if clash := set(names) & set(design.layout.names):
+        raise InputError(
+            f"x has a column named {listing(clash)}, as the outcome is. Rename it."
+        )
+    noise = sigma * generator.standard_normal((weights.n, draws))
+    basis = design.basis
+    y = MODELS[kind](route, basis).generate(
+        rho, basis.x @ coefficients(design, beta), noise
+    )
+    values = design.restore(np.hstack([y, basis.x[:, 1:]]))
+    return pd.DataFrame(values, design.rows, names + design.layout.names[1:])
+
+
+def regressors(
+    weights: Weights, x: Any, x_rho: float, align: str, generator: np.random.Generator
+) -> Design:
+    """The design for the user's x, or for one autocorrelated regressor."""
+    if x is not None and x_rho != 0:
+        raise InputError("x_rho applies to a drawn regressor. Leave out x or x_rho.")
+    name = None
+    if x is None:
+        route, noise = weights._route(), generator.standard_normal((weights.n, 1))
+        x, name, align = (
+            route.at(route.check(x_rho, "x_rho")).solve(noise),
+            "x",
+            "position",
+        )
+    return make_design(x, x, weights, name_x=name, align=align)
+
+
+def coefficients(design: Design, beta: Any) -> Array:
+    names = design.layout.names
+    values = (
+        np.minimum(np.arange(len(names)), 1.0)
+        if beta is None
+        else numbers("beta", beta)
+    )
+    if len(values) != len(names):
+        raise InputError(
+            f"beta has {len(values)} values. Give one for each of {listing(names, 30)}."
+        )
+    return values
