@@ -19,7 +19,8 @@ def read_panel(
     for kind, labels in [("units", frame.columns), ("periods", frame.index)]:
         if not labels.is_unique:
             raise InputError(
-                f"The panel repeats the {kind} {listing(labels[labels.duplicated()].unique())}. "
+                f"The panel has duplicate {kind}: "
+                f"{listing(labels[labels.duplicated()].unique())}. "
                 "Keep one of each. For a long table, name unit=, time= and value=."
             )
     values, periods = as_floats("panel", frame), frame.index
@@ -91,7 +92,7 @@ def _require_even_steps(periods: pd.Index) -> None:
         steps = np.diff(periods.to_numpy(dtype=int))
         if (uneven := steps != abs(steps).min()).any():
             raise InputError(
-                f"The periods have a gap or run backwards after {listing(periods[:-1][uneven])}, "
-                "so differences would not be comparable. Sort them, fill the gap, or "
-                "difference the data yourself."
+                "The periods have a gap or run backwards after "
+                f"{listing(periods[:-1][uneven])}, so differences would not be "
+                "comparable. Sort them, fill the gap, or difference the data yourself."
             )

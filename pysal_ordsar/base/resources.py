@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -98,7 +98,7 @@ def run_tasks(
     calls = (delayed(_on_one_thread)(function, task) for task in tasks)
     results = []
     # The outer limit outlasts workers that are threads and share one BLAS.
-    with progress(label, label, len(tasks)), _thread_pools().limit(limits=1):
+    with progress(label, label, len(tasks)), one_blas_thread():
         for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
             results.append(result)
             tick(label)
@@ -107,8 +107,12 @@ def run_tasks(
 
 def _on_one_thread(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
     # BLAS rounds differently on several threads, and n_jobs must change nothing.
-    with _thread_pools().limit(limits=1):
+    with one_blas_thread():
         return function(*task)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache

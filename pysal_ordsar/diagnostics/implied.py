@@ -49,7 +49,8 @@ class ImpliedCorrelation:
         self._d = None if similar is None else np.exp(similar.log_d)[:, None]
 
     def __repr__(self) -> str:
-        return f"<ImpliedCorrelation: {self.model}, rho={self.rho:.4g}, {self.weights.n:,} units>"
+        units = f"{self.weights.n:,} units"
+        return f"<ImpliedCorrelation: {self.model}, rho={self.rho:.4g}, {units}>"
 
     def _multiplier(self) -> Any:
         """A function that multiplies by the covariance, on one set of factors."""
@@ -104,7 +105,7 @@ class ImpliedCorrelation:
         require_memory(
             64.0 * n * n,
             f"The {n:,} x {n:,} correlation matrix",
-            "Use .variances, .pairs(), .summary() or .with_unit(), which do without it.",
+            "Use .variances, .pairs(), .summary() or .with_unit() instead.",
         )
         covariance = self._multiplier()(np.eye(n))
         deviation = np.sqrt(covariance.diagonal())

@@ -93,12 +93,12 @@ def bootstrap_for(fit: Fit, draws: int, rng: Seed, n_jobs: int | None) -> Bootst
 
 
 def tail_rank(level: float, draws: int) -> int:
-    """The test accepts whatever is no larger than the draw of this rank from the top."""
+    """The rank, from the top, of the draw that is the critical value."""
     tail = 1 - number("level", level, 0, 1)
     rank = int(tail * (draws + 1) + 1e-9)
     if rank < 1:
         raise InputError(
-            f"{draws} draws cannot resolve level={level}. Use at least {1 / tail:.0f}."
+            f"{draws} draws are too few for level={level}. Use at least {1 / tail:.0f}."
         )
     return rank
 

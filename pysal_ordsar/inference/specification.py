@@ -56,7 +56,7 @@ def run_tests(fit: Fit, terms: Sequence[Term], as_spatialreg: bool) -> pd.DataFr
 
 
 def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
-    """Wald test of rho * beta + gamma = 0, under which a Durbin model is an error one."""
+    """Wald test of rho * beta + gamma = 0, which makes Durbin an error model."""
     if fit.kind != "lag" or {len(term.columns) for term in terms} != {2}:
         return None
     own, lagged = np.transpose([term.columns for term in terms])

@@ -28,9 +28,8 @@ def critical_value(level: float, df: int | None = None) -> float:
 
 def wald_statistic(values: Array, cov: Array) -> np.float64:
     scale = np.sqrt(cov.diagonal())
-    return (
-        values / scale @ np.linalg.solve(cov / np.outer(scale, scale), values / scale)
-    )
+    z = values / scale
+    return np.sum(z * np.linalg.solve(cov / np.outer(scale, scale), z))
 
 
 def delta_std_err(gradients: Array, cov: Array) -> Array:

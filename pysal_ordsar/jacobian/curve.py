@@ -29,7 +29,7 @@ class Curve:
     The panels are fixed in advance, so no value depends on earlier calls.
     """
 
-    _least_size = np.finfo(float).tiny
+    _least_size = 1e-300
 
     def __init__(
         self, function: Callable[[float], Any], interval: Interval, tolerance: float
@@ -125,4 +125,4 @@ class Antiderivative(Curve):
             for piece in self._panel(index)
             if (piece.middle < end.middle) == (panel >= 0)
         )
-        return total if panel >= 0 else -total
+        return float(total if panel >= 0 else -total)

@@ -51,7 +51,8 @@ def _largest_symmetric(matrix: Sparse, radius: float) -> float:
         image = matrix @ vector
         value = float(vector @ image)
         margin = (shift - value) / 300
-        if min(margin, np.linalg.norm(image - value * vector)) < 1e-11 * radius:
+        residual = float(np.linalg.norm(image - value * vector))
+        if min(margin, residual) < 1e-11 * radius:
             return value
 
 

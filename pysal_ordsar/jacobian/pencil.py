@@ -1,5 +1,8 @@
 """Sparse factorisations of B + z C for many z. The only module that knows rslab."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,11 +11,13 @@ from scipy import sparse
 
 from ..base.resources import require_memory, tick
 from ..base.types import Array, Sparse
+from .structure import entry_rows
 
 # With z = x + ih, the determinant's phase is h times its log's derivative in x.
 # Nothing is subtracted, so the step can lie far below rounding.
 _COMPLEX_STEP = 1e-20
 _ONE_THREAD_BELOW = 100_000  # entries in the factor
+_COLUMNWISE_UP_TO = 10_000  # entries in the matrix
 
 FILLS_IN = (
     "These links fill in when factored, as those of social networks and wide "
@@ -36,15 +41,25 @@ class Pencil:
         both.sort_indices()
         self.base, self.direction = both.data.real.copy(), both.data.imag.copy()
         self._step = _COMPLEX_STEP / (abs(self.direction).max(initial=0) or 1.0)
-        self._rows, self._starts = both.indices, both.indptr
         # A heavy diagonal keeps the analysis from reordering rows by their values.
-        both.data = np.where(np.equal(*self.positions()), 1.0, 1e-6)
-        options: dict[str, Any] = {} if symmetric else {"delayed_pivots": True}
-        self._analysis: Any = rslab.analyze(
-            both, path="ldlt" if symmetric else "lu", ordering="amf", **options
-        )
-        self._threads = 1 if self._analysis.factor_nnz < _ONE_THREAD_BELOW else 0
+        self._pattern = both
+        on_diagonal = np.equal(*self.positions())
+        both.data = np.where(on_diagonal, 1.0, 1e-6)
+        self._columnwise = not symmetric and both.nnz <= _COLUMNWISE_UP_TO
+        if self._columnwise:
+            self._analysis: Any = self._pivoting
+        else:
+            path = "ldlt" if symmetric else "lu"
+            options: dict[str, Any] = {} if symmetric else {"delayed_pivots": True}
+            if symmetric and (abs(self.base[on_diagonal]) == 1).all():
+                options["scaling"] = "identity"  # already equilibrated
+            self._analysis = rslab.analyze(both, path=path, ordering="amf", **options)
         self.memory = self._analysis.memory_plan("complex128")["peak_bytes"]
+
+    @cached_property
+    def _pivoting(self) -> Any:
+        """KLU, which may pivot anywhere but is slow where the factors fill in."""
+        return rslab.analyze(self._pattern, path="klu", pivot_threshold=0.1)
 
     @property
     def entries(self) -> int:
@@ -53,15 +68,14 @@ class Pencil:
 
     def positions(self) -> tuple[Array, Array]:
         """The row and the column of each entry."""
-        columns = np.arange(len(self._starts) - 1, dtype=self._rows.dtype)
-        return self._rows, np.repeat(columns, np.diff(self._starts))
+        return self._pattern.indices, entry_rows(self._pattern)
 
     def factor(self, z: complex) -> Any:
         """The factorisation of B + z C; None if that is singular."""
         return self._factor(self.base + z * self.direction)
 
     def differentiate(self, values: Array, change: Array) -> tuple[float, float, Any]:
-        """log|det| of a matrix on this pattern, its slope along `change`, its factor."""
+        """log|det| for these entries, its slope along `change`, and the factor."""
         factor = self._factor(values + 1j * self._step * change)
         if factor is None:
             return -np.inf, np.nan, None
@@ -69,15 +83,41 @@ class Pencil:
         return log_size, phase.imag / phase.real / self._step, factor
 
     def _factor(self, values: Array) -> Any:
-        task = f"Factoring the weights of {len(self._starts) - 1:,} units"
+        task = f"Factoring the weights of {self._pattern.shape[0]:,} units"
         require_memory(self.memory, task, FILLS_IN)
         tick("factorisations")
         try:
-            return self._analysis.factor(values, threads=self._threads)
+            if not self._columnwise:
+                with _quiet():
+                    factor = self._analysis.factor(
+                        values, threads=_threads(self.entries)
+                    )
+                # The supernodal LU goes on with poor pivots if it runs out of room.
+                report = factor.diagnostics()
+                if not (
+                    report["numeric"]["forced"] or "pivots" in str(report["warnings"])
+                ):
+                    return factor
+            return self._pivoting.factor(values)
         except RuntimeError as error:
             if "rank-deficient" in str(error) or "singular" in str(error):
                 return None
             raise
+
+
+def _threads(entries: int) -> int:
+    """rslab's count, where 0 means every core. The factors do not depend on it."""
+    return 1 if entries < _ONE_THREAD_BELOW else 0
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    level = rslab.log_level()
+    rslab.set_log_level("error")
+    try:
+        yield
+    finally:
+        rslab.set_log_level(level)
 
 
 def solve(factor: Any, right: Array, transpose: bool = False) -> Array:

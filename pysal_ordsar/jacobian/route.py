@@ -80,7 +80,7 @@ class Route(ABC):
             return value
         raise InputError(
             f"{name} = {value:.7g} is outside the interval that these weights allow. "
-            f"Use a value between {self.interval.lower:.7g} and {self.interval.upper:.7g}."
+            f"Keep it inside ({self.interval.lower:.7g}, {self.interval.upper:.7g})."
         )
 
     def reach(self, rho: float) -> float:

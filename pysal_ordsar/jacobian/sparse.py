@@ -13,9 +13,9 @@ from .route import Filter, Route
 from .structure import Similarity, Structure, identity
 from .surrogate import Surrogate
 
-# Differences of exact slopes, as shares of the reach: the step, and what will do.
+# Differences of exact slopes, as shares of the reach: the step, and the least.
 _STEP = 1e-6
-_USABLE_STEPS = (1e-7, 1e-5)
+_SHORTEST = 1e-7
 # The largest log(max d / min d) for factoring in symmetric form, and for tr G'G in it.
 _SYMMETRIC_SPREAD = 20.0
 _SCALED_TRACE_SPREAD = 7.0
@@ -110,6 +110,17 @@ class SparseRoute(Route):
     def _slope(self, rho: float) -> float:
         return self.point(rho)[1]
 
+    def steps(self, rho: float) -> tuple[float, float]:
+        """Two offsets from rho for a difference of slopes. Neither crosses zero.
+
+        One is usually nil, which saves a factorisation. But rho's information is a
+        small difference of large traces if W has a diagonal or rho is far out, and
+        then the more accurate central difference is used.
+        """
+        step = float(np.copysign(_STEP * self.reach(rho), rho))
+        delicate = abs(rho) * self.structure.radius > 1 or self.matrix.diagonal().any()
+        return (-10 * step, 10 * step) if delicate and rho / step > 20 else (0.0, step)
+
     def trace_solve(self, top: Sparse, bottom: Sparse) -> float:
         return _derivative(bottom, top, symmetric=False)
 
@@ -141,14 +152,14 @@ class SparseRoute(Route):
         """
         pencil, d = self.pencil, d / d.max()
         rows, columns = pencil.positions()
-        step = np.copysign(_STEP * self.reach(rho), rho)
-        slopes = []
-        for p in (np.full(self.n, rho), rho + step * d):
+        steps, slopes = self.steps(rho), []
+        for step in steps:
+            p = rho + step * d
             root, rate = np.sqrt(abs(p)), 0.5 / (d * p)
             links = np.sign(rho) * root[rows] * root[columns] * pencil.direction
             change = links * (rate[rows] + rate[columns])
             slopes.append(pencil.differentiate(pencil.base + links, change)[1])
-        return (slopes[0] - slopes[1]) / step
+        return (slopes[0] - slopes[1]) / (steps[1] - steps[0])
 
 
 class SparseFilter(Filter):
@@ -174,13 +185,33 @@ class SparseFilter(Filter):
         return solve(self._factor, right * root) / root
 
     def square_trace(self) -> float:
-        route, reach = self._route, self._route.reach(self.rho)
-        shortest, longest = (step * reach for step in _USABLE_STEPS)
-        usable = [r for r in self.nearby if shortest < abs(r - self.rho) < longest]
-        other = usable[-1] if usable else self.rho + _STEP * reach
-        return (-route.point(other)[1] - self.trace) / (other - self.rho)
+        route, rho = self._route, self.rho
+        offsets = route.steps(rho)
+        if not offsets[0]:
+            # The search's own points often settle the slope of tr G, at no cost.
+            reach = route.reach(rho)
+            near = sorted(
+                {r - rho for r in self.nearby if abs(r - rho) > _SHORTEST * reach},
+                key=abs,
+            )[:2]
+            if near and abs(near[0]) < 3 * _STEP * reach:
+                offsets = (0.0, near[0])
+            elif (
+                len(near) == 2
+                and abs(near[0] * near[1]) < _STEP * reach**2
+                and abs(near[1]) > 2 * abs(near[0])
+            ):
+                first, second = (self._secant(0.0, offset) for offset in near)
+                return first + (first - second) * near[0] / (near[1] - near[0])
+        return self._secant(*offsets)
+
+    def _secant(self, first: float, second: float) -> float:
+        one, other = self.rho + first, self.rho + second
+        return (self._route.point(one)[1] - self._route.point(other)[1]) / (other - one)
 
     def information_trace(self) -> float:
+        # Several more factors follow, and need not share memory with this one.
+        vars(self).pop("_factor", None)
         route, square = self._route, self.square_trace()
         symmetric = route.similar is not None and not route.similar.log_d.any()
         return square + (square if symmetric else route.gram_trace(self.rho))

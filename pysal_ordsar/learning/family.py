@@ -101,5 +101,5 @@ class Point(NamedTuple):
             if self.links.symmetric
             else 2 * self.scaled_a @ matrix
         )
-        ends = [-np.vdot(in_a, self.w), -np.vdot(matrix, self.precision)]
+        ends = -np.array([np.vdot(in_a, self.w), np.vdot(matrix, self.precision)])
         return np.concatenate([-self.rho * self.links.gather(in_a), ends])

@@ -91,10 +91,10 @@ def learn_weights(
     --------
     >>> import numpy as np
     >>> import pysal_ordsar as ordsar
-    >>> true = np.array([[0, 0.8, 0, 0.2], [0.5, 0, 0.5, 0], [0, 1, 0, 0], [1, 0, 0, 0]])
+    >>> true = np.array([[0, 8, 0, 2], [5, 0, 5, 0], [0, 7, 0, 3], [1, 0, 9, 0]]) / 10
     >>> a = np.eye(4) - 0.6 * true
-    >>> covariance = np.linalg.inv(a.T @ a)
-    >>> learned = ordsar.learn_weights(covariance=covariance, candidates=true, penalty=0)
+    >>> cov = np.linalg.inv(a.T @ a)
+    >>> learned = ordsar.learn_weights(covariance=cov, candidates=true, penalty=0)
     >>> round(learned.rho, 4), learned.weights.sparse.toarray()[0].round(4).tolist()
     (0.6, [0.0, 0.8, 0.0, 0.2])
     """
@@ -158,7 +158,7 @@ def learn_weights(
     result = LearnedWeights(learner, learned, ids, periods)
     if result.convergence.on_boundary:
         warn(
-            f"rho ran to the boundary ({result.rho:g}), so these weights are no interior "
+            f"rho ran to the boundary ({result.rho:g}), so this is no interior "
             "optimum. Remove common trends, raise the penalty, or fix rho.",
             ConvergenceWarning,
         )
@@ -220,13 +220,11 @@ def _links_and_prior(
     for problem, rows in problems.items():
         if rows.any():
             raise InputError(
-                f"The prior has {problem} in rows {listing(ids[rows])}. Give it positive "
-                "weights on candidate links only, with at least one in each row."
+                f"The prior has {problem} in rows {listing(ids[rows])}. Give it "
+                "positive weights on candidate links only, at least one in each row."
             )
     if not linked.all():
-        warn(
-            f"The units {listing(ids[~linked])} have no candidate links, and stay islands."
-        )
+        warn(f"The units {listing(ids[~linked])} have no candidates: islands.")
     links = Links(allowed, symmetric)
     return links, links.rescale(links.gather(prior))
 

@@ -16,7 +16,7 @@ from .solver import Problem, Solution
 
 FOLDS = 4
 # From holding the prior to nearly ignoring it, so that each fit starts from the last.
-PENALTIES = (np.inf, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03)
+PENALTIES = (np.inf, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
 LEAST_PERIODS = 8
 _TOLERANCE, _SCORING_TOLERANCE = 1e-9, 1e-4
 

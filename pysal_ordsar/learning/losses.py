@@ -74,7 +74,7 @@ class Precision(Loss):
         return precision - self._target, lambda change: change
 
     def best_variance(self, precision: Array) -> float:
-        return np.vdot(precision, precision) / abs(np.vdot(precision, self._target))
+        return float(np.square(precision).sum() / np.vdot(precision, self._target))
 
 
 LOSSES: dict[str, type[Loss]] = {"likelihood": Likelihood, "precision": Precision}

@@ -63,7 +63,8 @@ class LearnedWeights:
         )
 
     def __repr__(self) -> str:
-        return f"<LearnedWeights: {self.weights.n:,} units, rho={self.rho:.4g}, penalty={self.penalty:g}>"
+        fitted = f"rho={self.rho:.4g}, penalty={self.penalty:g}"
+        return f"<LearnedWeights: {self.weights.n:,} units, {fitted}>"
 
     @cached_property
     def validation(self) -> pd.DataFrame | None:
@@ -90,8 +91,9 @@ class LearnedWeights:
         """The fit and its validation, with a verdict on whether learning helped."""
         learner, table = self._learner, self.validation
         state = "converged" if self.convergence.converged else "DID NOT CONVERGE"
+        model = "CAR" if learner.links.symmetric else "SAR"
         lines = [
-            f"LEARNED WEIGHTS ({'CAR' if learner.links.symmetric else 'SAR'}, {learner.objective} objective)",
+            f"LEARNED WEIGHTS ({model}, {learner.objective} objective)",
             f"Weights: {self.weights.n:,} units, {self.weights.describe()}",
             f"rho {self.rho:.4f}, sigma^2 {self.sig2:.4g}, penalty {self.penalty:g}, "
             f"shrinkage {self.shrinkage:.3f}",
@@ -114,13 +116,19 @@ def _verdict(table: pd.DataFrame | None) -> str:
         )
     gain, std_err = table.loc["learned", ["gain", "gain_se"]]
     if gain <= 0.005:
-        verdict = "Learning did not help: the prior predicts held-out periods as well or better."
+        verdict = "Learning did not help: the prior predicts at least as well."
     elif gain < 2 * std_err:
-        verdict = f"Learning did not clearly help: its gain of {gain:.2f} is within two standard errors."
+        verdict = (
+            f"Learning did not clearly help: its gain of {gain:.2f} is within two "
+            "standard errors."
+        )
     else:
         verdict = (
             f"Learning helped: it gains {gain:.2f} on the prior per held-out period."
         )
     if table.loc["equal", "gain"] > max(gain, 0) + 0.005:
-        verdict += " Equal weights on all pairs beat both, which suggests a shock common to all units."
+        verdict += (
+            " Equal weights on all pairs beat both, which suggests a shock common to "
+            "all units."
+        )
     return verdict

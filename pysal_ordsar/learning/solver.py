@@ -93,7 +93,7 @@ class Problem(NamedTuple):
         probes = np.zeros((3, len(parameters)))
         probes[0, :-2] = np.random.default_rng(0).standard_normal(len(self.prior))
         probes[1, -2] = probes[2, -1] = 1
-        sizes = [max(v @ hessian(v) / (v @ v), 1e-12) for v in probes]
+        sizes = np.maximum([v @ hessian(v) / (v @ v) for v in probes], 1e-12)
         scale = np.repeat(sizes, [len(self.prior), 1, 1])
 
         positive, rho = parameters[:-2] > 0, parameters[-2]

@@ -32,10 +32,13 @@ class CarModel(Model):
     def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
         self._similar = similar = car_similarity(route.structure)
         self.root = np.exp(similar.log_d / 2)
+        self._offset = similar.log_d.sum() / 2
+        if adjust:  # measure the restriction against X, not D^1/2 X, for every W alike
+            scaled = basis.q * self.root[:, None]
+            self._offset -= np.linalg.slogdet(scaled.T @ scaled)[1] / 2
         if similar.log_d.any():
             basis = Basis(basis.x, self.root)
         super().__init__(route, basis, adjust)
-        self._offset = similar.log_d.sum() / 2
         # In this rotation of the basis, X' (I - lambda S) X is diagonal.
         self._values, self._rotation = np.linalg.eigh(
             basis.q.T @ (similar.symmetric @ basis.q)

@@ -102,8 +102,10 @@ class ErrorModel(Model):
 
 
 def _along(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("...ij,...j->...i", matrices, vectors)
+    return _across(np.swapaxes(matrices, -1, -2), vectors)
 
 
 def _across(matrices: Array, vectors: Array) -> Array:
+    if matrices.shape[-3] == 1:  # all outcomes share a matrix, as on a grid
+        return vectors @ matrices[..., 0, :, :]
     return np.einsum("...ij,...i->...j", matrices, vectors)

@@ -54,7 +54,7 @@ class Convergence:
 
     @classmethod
     def of(cls, peaks: Peaks, route: Route, lead: list[float]) -> "Convergence":
-        order = np.argsort(-peaks.value, kind="stable")
+        order = peaks.ranking()
         best = order[0]
         path = lead + peaks.steps(0) + (peaks.steps(best) if best else [])
         if path[-1] != peaks.rho[best]:
@@ -149,6 +149,8 @@ def estimate(
     regression = model.regress(sample, rho)
     sigma2 = regression.rss / model.dof
     trend = model.basis.q @ regression.coordinates.T
+    beta = model.basis.to_beta @ regression.coordinates[0]
+    expected = at.solve(trend)[:, 0] if model.kind == "lag" else model.basis.x @ beta
     moments = model.moments(at, trend)[None]
     trace, information, shift = model.information(moments, np.ones((1, 1)), sigma2)
     cov = covariance(
@@ -159,7 +161,6 @@ def estimate(
         information[:, None, None],
         shift[..., None],
     )
-    beta = model.basis.to_beta @ regression.coordinates[0]
     return Fit(
         model=model,
         y=y,
@@ -168,7 +169,7 @@ def estimate(
         sigma2=sigma2[0],
         logll=model.weight * at.logdet + model.data_part(sample, rho)[0, 0],
         cov=cov[0],
-        expected=at.solve(trend)[:, 0] if model.kind == "lag" else model.basis.x @ beta,
+        expected=expected,
         convergence=Convergence.of(peaks, model.route, lead),
     )
 
@@ -230,7 +231,9 @@ def covariance(
     (m, q), n, k, to_beta = trace.shape, basis.n, basis.k, basis.to_beta
     net = information - 2 / n * trace[:, :, None] * trace[:, None, :]
     with np.errstate(invalid="ignore"):
-        definite = (np.linalg.det(net) > 0) & (net[:, 0, 0] > 0)
+        # Anything smaller is what is left of a cancellation, and not information.
+        least = 1e-7 * np.diagonal(information, 0, 1, 2).prod(axis=1)
+        definite = (np.linalg.det(net) > least) & (net[:, 0, 0] > 0)
     spatial = np.full_like(net, np.nan)
     spatial[definite] = np.linalg.inv(net[definite])
     response = np.empty((m, k + q + 1, q))

@@ -97,7 +97,7 @@ class Model(ABC):
     def objective(
         self, sample: Sample, logdet: Callable[[Array], Jet] | None = None
     ) -> Objective:
-        """The concentrated log-likelihood, on the route's log-determinant or another."""
+        """The log-likelihood, on the route's log-determinant or another."""
         jacobian = logdet or self.route.logdet
 
         def evaluate(rho: Array, outcomes: Array) -> Jet:

@@ -36,9 +36,16 @@ class Peaks(NamedTuple):
         padding = np.full((len(self.path), width - self.path.shape[1]), np.nan)
         return self._replace(path=np.hstack([self.path, padding]))
 
+    def ranking(self) -> Array:
+        """By outcome and falling height. Of equal peaks, the nearest zero is first."""
+        top = np.full(self.outcome.max() + 1, -np.inf)
+        np.fmax.at(top, self.outcome, self.value)
+        drop = np.maximum(top[self.outcome] - self.value, 1e-9)
+        return np.lexsort((abs(self.rho), drop, self.outcome))
+
     def highest(self) -> "Peaks":
         """The highest peak of each outcome, in the order of the outcomes."""
-        order = np.lexsort((-self.value, self.outcome))
+        order = self.ranking()
         return self.take(order[np.unique(self.outcome[order], return_index=True)[1]])
 
     def steps(self, row: int) -> list[float]:
@@ -116,7 +123,7 @@ class Search(NamedTuple):
                 if not len(active):
                     break
         depth = self.interval.to_t(rho)[:, None] - self.interval.to_t(limits)
-        on_boundary = (abs(depth) < 1e-2).any(axis=1)
+        on_boundary = np.asarray((abs(depth) < 1e-2).any(axis=1))
         return Peaks(outcomes, rho, value, finished, on_boundary, np.transpose(path))
 
     def _fall_back(self, here: Array, far: Array, limits: Array) -> Array:

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..base.checks import known_keywords
 from ..base.errors import InputError, InputTypeError, listing, warn
 from ..base.types import Array
 from ..weights.align import locate
 from .result import Result, require_result
 
 
+@known_keywords
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     """Rank fits to the same outcome by AIC.
 
@@ -49,9 +51,7 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
                 f"{first_name!r} and {name!r} cannot be compared: {reason}"
             )
     if failed := [name for name, r in results.items() if not r.convergence.converged]:
-        warn(
-            f"The fits {listing(failed)} did not end at a peak, so their ranks are unsafe."
-        )
+        warn(f"The fits {listing(failed)} found no peak, so their ranks are unsafe.")
     table = pd.DataFrame(
         [
             {

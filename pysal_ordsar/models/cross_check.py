@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.checks import known_keywords
 from ..base.errors import warn
 from ..base.resources import fits_in_memory
 from ..likelihood.estimate import Fit
@@ -17,6 +18,7 @@ from .result import Result, require_result
 _SPREG_ROWS = 4000
 
 
+@known_keywords
 def cross_check(result: Result) -> pd.DataFrame:
     """Refit a lag or error model with spreg's ``method="full"``, and compare.
 
@@ -43,9 +45,9 @@ def cross_check(result: Result) -> pd.DataFrame:
     elif not note and not np.isclose(ours[-2], theirs[-2], rtol=1e-7, atol=1e-7):
         lower, upper = result.bounds
         note = (
-            f"spreg stopped at another point, with log-likelihood {theirs[-2]:.6f} against "
-            f"{ours[-2]:.6f}. It follows one peak in (-1, 1), whereas these weights "
-            f"allow ({lower:.6g}, {upper:.6g})."
+            f"spreg stopped at another point, with log-likelihood {theirs[-2]:.6f} "
+            f"against {ours[-2]:.6f}. It follows one peak in (-1, 1), whereas these "
+            f"weights allow ({lower:.6g}, {upper:.6g})."
         )
     rows = [*result.name_x, *(f"se({name})" for name in result.name_x), "logll", "sig2"]
     table = pd.DataFrame(
@@ -64,7 +66,7 @@ def _obstacle(fit: Fit) -> str:
         "it has no adjusted likelihood": fit.model.adjust,
         "it always adds a constant": fit.model.basis.constant != 0 or fit.x[0, 0] != 1,
         "it refuses a non-zero diagonal": fit.route.matrix.diagonal().any(),
-        f"{n:,} rows are too large for its dense method (about {64e-9 * n * n:,.1f} GB, "
+        f"{n:,} rows are too large for its dense method ({64e-9 * n * n:,.1f} GB, "
         f"and unreliable above {_SPREG_ROWS:,} rows)": n > _SPREG_ROWS
         or not fits_in_memory(64.0 * n * n),
     }

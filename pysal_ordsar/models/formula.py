@@ -83,8 +83,9 @@ def fit(
     matrices, keep = _matrices(source.parse(formula), data, drop)
     if matrices.lhs.shape[1] != 1:
         raise InputError(
-            f"The outcome must be one numeric column, not {listing(matrices.lhs.columns)}. "
-            "Convert it to numbers, or use fit_many for several outcomes."
+            "The outcome must be one numeric column, not "
+            f"{listing(matrices.lhs.columns)}. Convert it to numbers, or use fit_many "
+            "for several outcomes."
         )
     rows, geometry = data.index[keep], _geometry(data)
     # Weights that stay whole also stay in their own order, and keep their cached work.
@@ -110,7 +111,8 @@ def fit(
         options["w2"] = prepare(options["w2"])[0]
     if not keep.all():
         warn(
-            f"Dropped {np.sum(~keep):,} rows with missing values: {listing(data.index[~keep])}. "
+            f"Dropped {np.sum(~keep):,} rows with missing values: "
+            f"{listing(data.index[~keep])}. "
             f"New islands: {listing(new_islands) or 'none'}."
         )
     defaults = {

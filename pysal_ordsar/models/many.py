@@ -87,8 +87,8 @@ def fit_many(
     columns = pd.Index([*_STATISTICS, *names, "converged", "message"])
     if not columns.is_unique:
         raise InputError(
-            f"The table would have two columns named {listing(columns[columns.duplicated()])}. "
-            "Rename those regressors."
+            "The table would have two columns named "
+            f"{listing(columns[columns.duplicated()])}. Rename those regressors."
         )
     fitter = MODELS[kind](weights._route(method), design.basis, flag("adjust", adjust))
     batch = Batch(fitter, frame.shape[1], start)
@@ -111,9 +111,7 @@ def outcome_table(name: str, outcomes: Any) -> pd.DataFrame:
 
 def warn_of_failures(outcomes: pd.Index) -> None:
     if len(outcomes):
-        warn(
-            f"The outcomes {listing(outcomes)} need attention: see the 'message' column."
-        )
+        warn(f"The outcomes {listing(outcomes)} need attention: see column 'message'.")
 
 
 def _screen(frame: pd.DataFrame) -> tuple[Array, Array]:
@@ -125,7 +123,7 @@ def _screen(frame: pd.DataFrame) -> tuple[Array, Array]:
     values = np.zeros(frame.shape)
     values[:, messages == ""] = as_floats("Y", frame.iloc[:, messages == ""])
     bad = ~np.isfinite(values)
-    for j in np.flatnonzero(bad.any(axis=0)):
+    for j in np.flatnonzero(bad.any(axis=0)).tolist():
         messages[j] = (
             f"Missing or infinite values in rows {listing(frame.index[bad[:, j]])}."
         )

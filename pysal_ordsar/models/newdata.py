@@ -179,7 +179,7 @@ def _split_units(
     n, ids = design.basis.n, weights.ids
     if weights.n != n + rows or not rows:
         raise InputError(
-            f"w has {weights.n:,} units. It must cover the {n:,} observed units and "
+            f"w has {weights.n:,} units. It must cover the {n:,} observed ones and "
             f"the {rows:,} new ones in x, which holds new units only."
         )
     observed, new = np.arange(n), np.arange(n, weights.n)
@@ -201,7 +201,7 @@ def _split_units(
                 *([] if index is None else index[~np.isin(new, rest)]),
             ]
             raise InputError(
-                f"Cannot place {listing(lost) or 'the repeated ids'} among the ids of w. "
+                f"Cannot place {listing(lost) or 'repeated ids'} among the ids of w. "
                 "Label the observed and the new units as w does, or pass "
                 "align='position' with the observed units first."
             )
@@ -221,7 +221,7 @@ def _split_units(
 def _joint_weights(source: Source | None, data: Any) -> Weights:
     if source is None or source.shortcut is None or not hasattr(data, "geometry"):
         raise InputError(
-            "kind='blup' needs w: weights over the observed and the new units together. "
+            "kind='blup' needs w: weights over both the observed and the new units. "
             "Only a fit with w='queen', 'rook' or 'knn' builds them from the geometry."
         )
     if data.crs != source.geometry.crs:

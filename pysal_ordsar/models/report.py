@@ -51,7 +51,8 @@ class Options(NamedTuple):
 def title(fit: Fit, layout: Layout, method: str) -> str:
     name, with_lags = _TITLES[fit.kind]
     method = method.upper() if fit.has_lag else method
-    return f"{name}{with_lags * bool(layout.lags)}{', ADJUSTED' * fit.model.adjust} (METHOD = {method})"
+    name += with_lags * bool(layout.lags) + ", ADJUSTED" * fit.model.adjust
+    return f"{name} (METHOD = {method})"
 
 
 def spatial_names(fit: Fit) -> list[str]:
@@ -77,11 +78,15 @@ def trouble(fit: Fit) -> str:
             "conf_int(method='profile'), or reconsider the weights and the regressors."
         )
     if not fit.convergence.converged:
-        return f"The search reached its iteration limit at {where}. Try another start or a larger epsilon."
+        return (
+            f"The search reached its iteration limit at {where}. Try another start or "
+            "a larger epsilon."
+        )
     if np.isnan(fit.std_err).any():
         return (
             f"The information matrix is singular at {where}, so some standard errors "
-            "are NaN. These data do not identify the model: add a regressor or simplify it."
+            "are NaN. These data do not identify the model: add a regressor, or "
+            "choose a simpler model."
         )
     return ""
 

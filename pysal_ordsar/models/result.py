@@ -117,7 +117,8 @@ class Result:
     def __repr__(self) -> str:
         spatial = zip(report.spatial_names(self._fit), self._fit.spatial)
         values = "".join(f"{name}={value:.4g}, " for name, value in spatial)
-        return f"<{type(self).__name__} of {self.name_y}: n={self.n}, {values}logll={self.logll:.3f}>"
+        name = f"{type(self).__name__} of {self.name_y}"
+        return f"<{name}: n={self.n}, {values}logll={self.logll:.3f}>"
 
     def _repr_html_(self) -> str:
         return report.as_html(self)
@@ -175,7 +176,7 @@ class Result:
 
     @known_keywords
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """By coefficient: estimate, std_err, z, p_value and the Wald lower and upper."""
+        """By coefficient: estimate, std_err, z, p_value, and Wald lower and upper."""
         table, fit = self.conf_int(level), self._fit
         z, p = z_and_p(fit.estimates, fit.std_err)
         columns = {

@@ -52,7 +52,7 @@ def correlation_by(
 def correlation_against_rho(
     w: Any, rho: Any = None, model: str | None = None, *, ax: Any = None
 ) -> Any:
-    """The band of neighbours' correlations, by default from rho = 0 to near its bound."""
+    """The band of neighbours' correlations, by default from rho = 0 to its bound."""
     ax = axes(ax)
     if rho is None:
         weights = Weights(w)
@@ -135,9 +135,9 @@ def links(w: Any, geometry: Any, *, align: str = "auto", ax: Any = None) -> Any:
     areas, matrix = shapes(geometry, weights, align), weights.sparse.tocoo()
     points = areas.representative_point().get_coordinates().to_numpy()
     areas.plot(ax=ax, color="#f2f2f2", edgecolor="#bbbbbb", linewidth=0.4)
-    halves = np.stack(
-        [points[matrix.row], (points[matrix.row] + points[matrix.col]) / 2], axis=1
-    )
+    whole = np.stack([points[matrix.row], points[matrix.col]], axis=1)
+    ax.add_collection(LineCollection(list(whole), linewidths=0.4, colors=GREY))
+    halves = np.stack([whole[:, 0], whole.mean(axis=1)], axis=1)
     widths = 4 * abs(matrix.data) / abs(matrix.data).max()
     ax.add_collection(
         LineCollection(

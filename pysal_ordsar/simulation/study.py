@@ -46,7 +46,7 @@ def monte_carlo(
 ) -> pd.DataFrame:
     """Simulate and refit a model over a grid of weights, rho and x_rho.
 
-    The regressors are fixed within a cell, so the results are conditional on them.
+    One regressor is drawn for each W and x_rho, and the results are conditional on it.
 
     Parameters
     ----------
@@ -105,12 +105,16 @@ def monte_carlo(
     for name, network in named(w).items():
         weights = as_weights(network)
         route = weights._route()
-        for value, x_value in product(numbers("rho", rho), numbers("x_rho", x_rho)):
+        fitters = {}
+        for x_value in numbers("x_rho", x_rho):
             design = regressors(weights, x, x_value, align, generator)
-            plain, adjusted = (
+            fitters[x_value] = [
                 Batch(MODELS[kind](route, design.basis, adjust), draws)
                 for adjust in (False, True)
-            )
+            ]
+        for value, (x_value, (plain, adjusted)) in product(
+            numbers("rho", rho), fitters.items()
+        ):
             cell = Cell(
                 plain,
                 adjusted if "adjusted" in chosen else None,

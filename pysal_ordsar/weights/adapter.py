@@ -28,7 +28,8 @@ def labels(ids: Any) -> pd.Index:
     ids = pd.Index(ids, tupleize_cols=False, copy=True)
     if not ids.is_unique:
         raise InputError(
-            f"The ids {listing(ids[ids.duplicated()])} are repeated. Give each unit its own."
+            f"The ids {listing(ids[ids.duplicated()])} are repeated. Give each unit "
+            "its own."
         )
     return ids
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..base.checks import as_frame, count, finite_floats, flag, number
+from ..base.checks import as_frame, count, finite_floats, flag, known_keywords, number
 from ..base.errors import InputError, warn
 from ..base.types import Array, Seed, Sparse
 from . import adapter
 from .core import Weights, with_ids
 
 
+@known_keywords
 def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> Any:
     """Link each point to all that are no further away than its m-th nearest.
 
@@ -51,6 +52,7 @@ def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> A
     return _finish(_binary(rows[other], columns[other], n), transform, ids)
 
 
+@known_keywords
 def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> Any:
     """A grid whose cells are linked at their corners only, numbered row by row."""
     down, across = (
@@ -60,11 +62,13 @@ def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> A
     return _finish(sparse.kron(down + down.T, across + across.T), transform)
 
 
+@known_keywords
 def ar1_chain(n: int) -> Any:
     """A time series as weights: each unit's one neighbour is the unit before it."""
     return _finish(_chain(count("n", n, 2)), None)
 
 
+@known_keywords
 def dichotomize(w: Any, threshold: float = 0.0, *, transform: str | None = None) -> Any:
     """Weight 1 for each link of `w` that is above `threshold`, and 0 for the rest."""
     weights = Weights(w)
@@ -75,6 +79,7 @@ def dichotomize(w: Any, threshold: float = 0.0, *, transform: str | None = None)
     return _finish(matrix, transform, weights.ids)
 
 
+@known_keywords
 def random_network(
     n: int,
     density: float,
@@ -124,6 +129,7 @@ def random_network(
     return _finish(matrix if directed else matrix + matrix.T, transform)
 
 
+@known_keywords
 def nested_blocks(
     n: int,
     size: int = 5,

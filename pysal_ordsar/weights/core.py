@@ -47,7 +47,8 @@ class Weights:
 
     @known_keywords
     def __init__(self, w: Any, transform: str | None = None) -> None:
-        if isinstance(getattr(w, "weights", None), Weights):
+        # Not getattr: reading Graph.weights would build a dict of every row.
+        if isinstance(getattr(w, "__dict__", {}).get("weights"), Weights):
             w = w.weights  # of a fit, or of learn_weights
         if isinstance(w, Weights):
             matrix, self._ids, self._from_kernel = w._matrix, w._ids, w._from_kernel
