@@ -1,0 +1,134 @@
+"""Slow dense formulas that share no code with the package, and awkward weights."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import optimize
+
+KINDS = (
+    "symmetric",
+    "standardised",
+    "directed",
+    "signed",
+    "signed_symmetric",
+    "disconnected",
+    "nilpotent",
+    "badly_scaled",
+    "cycles",
+    "diagonal",
+)
+
+
+def standardise(w):
+    sums = w.sum(axis=1, keepdims=True)
+    return w / np.where(sums == 0, 1, sums)
+
+
+def random_weights(kind, n, rng):
+    w = (rng.random((n, n)) < rng.uniform(2, 4) / n) * rng.uniform(0.2, 1, (n, n))
+    w[1, 0] = 1
+    np.fill_diagonal(w, 0)
+    if kind.startswith("signed"):
+        w *= rng.choice([-1, 1], (n, n))
+    if kind in ("symmetric", "signed_symmetric", "standardised"):
+        w = w + w.T
+    if kind == "standardised":
+        return standardise(w)
+    if kind == "disconnected":
+        groups = np.r_[0, 0, rng.integers(0, 4, n - 2)]
+        return standardise((w + w.T) * (groups[:, None] == groups))
+    if kind == "nilpotent":
+        order = rng.permutation(n)
+        return np.tril(w)[np.ix_(order, order)]
+    if kind == "badly_scaled":
+        return w * 10 ** rng.uniform(-1.5, 1.5, (n, 1)) * 10.0 ** rng.integers(-8, 8)
+    if kind == "cycles":
+        return np.eye(n)[np.roll(np.arange(n), 1)][rng.permutation(n)] * (1 - np.eye(n))
+    return w + 0.7 * np.eye(n) if kind == "diagonal" else w
+
+
+def poles(w):
+    """The interval for rho, if the extreme eigenvalues are well separated."""
+    values = np.linalg.eigvals(w)
+    scale = abs(values).max() or abs(w).max()
+    real = values.real[(abs(values.imag) < 1e-7 * scale) & (abs(values) > 1e-9 * scale)]
+    lower = 1 / real.min() if (real < 0).any() else -np.inf
+    return lower, 1 / real.max() if (real > 0).any() else np.inf, scale
+
+
+def draw(model, w, rho, rng, k=2):
+    n = len(w)
+    x, noise = rng.normal(size=(n, k)), rng.normal(size=n)
+    trend, a = 1 + x.sum(axis=1), np.eye(n) - rho * w
+    if model == "lag":
+        return np.linalg.solve(a, trend + noise), x
+    return trend + np.linalg.solve(a, noise), x
+
+
+def at(model, y, x, w, rho, lam=0.0, w2=None, d=None, adjust=False):
+    """Generalised least squares and the log-likelihood at given rho and lambda."""
+    n, k = x.shape
+    a = np.eye(n) - rho * w
+    b = np.eye(n) - lam * (w if w2 is None else w2)
+    if model == "car":
+        root = np.linalg.cholesky(a if d is None else d[:, None] * a).T
+        left = right = root
+    else:
+        left, right = {"lag": (a, np.eye(n)), "error": (a, a), "sac": (b @ a, b)}[model]
+    z = right @ x
+    beta = np.linalg.lstsq(z, left @ y, rcond=None)[0]
+    dof = n - k if adjust else n
+    sig2 = np.sum((left @ y - z @ beta) ** 2) / dof
+    logll = np.linalg.slogdet(left)[1] - dof / 2 * np.log(2 * np.pi * np.e * sig2)
+    if adjust:
+        logll -= (np.linalg.slogdet(z.T @ z)[1] - np.linalg.slogdet(x.T @ x)[1]) / 2
+    return SimpleNamespace(beta=beta, sig2=sig2, logll=logll, left=left, right=right)
+
+
+def maximise(function, lower, upper, scale, points=300):
+    """A fine grid, and Brent's method on each of its peaks."""
+    angles = np.linspace(np.arctan(lower * scale), np.arctan(upper * scale), points)
+    angles[[0, -1]] += [1e-7, -1e-7]
+    values = np.array(
+        [-np.inf, *(function(r) for r in np.tan(angles) / scale), -np.inf]
+    )
+    found = [
+        optimize.minimize_scalar(
+            lambda angle: -function(np.tan(angle) / scale),
+            bounds=(angles[max(i - 1, 0)], angles[min(i + 1, points - 1)]),
+            options={"xatol": 1e-12},
+        )
+        for i in np.flatnonzero(
+            (values[1:-1] >= values[2:]) & (values[1:-1] >= values[:-2])
+        )
+    ]
+    best = min(found, key=lambda peak: peak.fun)
+    return np.tan(best.x) / scale, -best.fun
+
+
+def covariance(model, y, x, w, spatial, **options):
+    """The inverse Fisher information of a normal vector, by numerical derivatives."""
+    fit, k, q = at(model, y, x, w, *spatial, **options), x.shape[1], len(spatial)
+
+    def moments(theta):
+        there = at(model, y, x, w, *theta[k:-1], **options)
+        inverse = np.linalg.inv(there.left)
+        return inverse @ there.right @ x @ theta[:k], theta[-1] * inverse @ inverse.T
+
+    theta = np.r_[fit.beta, spatial, fit.sig2]
+    g = np.linalg.solve(np.eye(len(y)) - spatial[0] * w, w)
+    steps = np.r_[np.ones(k), np.full(q, 3e-5 / np.linalg.norm(g, 2)), fit.sig2 / 2]
+    means, variances = [], []
+    for step in np.diag(steps):
+        above, below = moments(theta + step), moments(theta - step)
+        means.append(fit.left @ (above[0] - below[0]) / np.sqrt(4 * fit.sig2))
+        change = fit.left @ (above[1] - below[1]) @ fit.left.T
+        variances.append(change.ravel() / (2 * fit.sig2))
+    scores = np.hstack([means, np.array(variances) / np.sqrt(2)])
+    size = np.linalg.norm(scores, axis=1)
+    unit = scores / size[:, None]
+    return np.linalg.inv(unit @ unit.T) * np.outer(steps / size, steps / size)
+
+
+def with_constant(x):
+    return np.column_stack([np.ones(len(x)), x])

@@ -1,0 +1,255 @@
+"""Formulas, missing data and prediction."""
+
+import tracemalloc
+
+import geopandas
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reference_data import dataset
+
+import pysal_ordsar as ordsar
+
+FORMULA = "CRIME ~ INC + HOVAL"
+MODELS = ["lag", "error", "durbin", "durbin_error", "sac", "car"]
+
+
+def test_a_formula_equals_its_columns(data, w):
+    def halve(values):
+        return values / 2
+
+    data = data.rename(columns={"OPEN": "open space"}).assign(
+        side=np.where(data["EW"], "east", "west")
+    )
+    result = ordsar.fit(
+        "CRIME ~ halve(INC) + np.log(HOVAL) + C(CP) + `open space` + side", data
+    )
+    x = np.column_stack(
+        [
+            data["INC"] / 2,
+            np.log(data["HOVAL"]),
+            data["CP"],
+            data["open space"],
+            1 - data["EW"],
+        ]
+    )
+    assert_allclose(result.betas, ordsar.ML_Lag(data["CRIME"], x, w).betas)
+    assert result.name_x[2:4] == ["np.log(HOVAL)", "C(CP)[T.1.0]"]
+    assert ordsar.fit("CRIME ~ INC - 1", data).name_x == ["INC", "W_CRIME"]
+    assert ordsar.fit("CRIME ~ 1", data, model="error").name_x == ["CONSTANT", "lambda"]
+
+
+def test_shortcuts(data):
+    links = {
+        w: ordsar.fit(FORMULA, data, w).weights.sparse.nnz
+        for w in ("queen", "rook", "knn")
+    }
+    assert links == {"queen": 236, "rook": 200, "knn": 49 * 6}
+    assert (
+        ordsar.fit(FORMULA, data, "knn", k=3)
+        .weights.describe()
+        .startswith("147 links, row-standardised")
+    )
+    assert_allclose(ordsar.fit(FORMULA, data.set_axis([7] * 49)).rho, 0.4233254175)
+    with pytest.warns(ordsar.OrdsarWarning, match="degrees"):
+        ordsar.fit(FORMULA, data.set_crs(4326, allow_override=True), "knn")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda d: ordsar.fit("CRIME ~ INK", d), "INK.*'INC'"),
+        (lambda d: ordsar.fit("CRIME ~ (INC", d), "Cannot read"),
+        (lambda d: ordsar.fit("INC + HOVAL", d), "one outcome"),
+        (lambda d: ordsar.fit("CRIME + OPEN ~ INC", d), "one numeric column"),
+        (
+            lambda d: ordsar.fit("CRIME ~ np.log(OPEN)", d),
+            r"np.log\(OPEN\).*missing='drop'",
+        ),
+        (lambda d: ordsar.fit(FORMULA, d, model="sdm"), "'durbin'"),
+        (lambda d: ordsar.fit(FORMULA, d, metod="ord"), "'method'"),
+        (lambda d: ordsar.fit(FORMULA, d, k=3), "only to w='knn'"),
+        (lambda d: ordsar.fit(FORMULA, pd.DataFrame(d)), "needs a GeoDataFrame"),
+        (lambda d: ordsar.fit(FORMULA, d.set_geometry(d.centroid)), "Use w='knn'"),
+        (lambda d: ordsar.fit(FORMULA, d, "knn", "car"), "symmetric"),
+    ],
+)
+def test_refusals(call, message, data):
+    with pytest.raises(ordsar.InputError, match=message):
+        call(data)
+
+
+@pytest.mark.parametrize("scaled", [True, False])
+def test_dropping_missing_rows(scaled, data, w):
+    w.transform = "r" if scaled else "b"
+    data = data.set_index("POLYID")
+    data.loc[2, "CRIME"], data.loc[3, "HOVAL"] = np.nan, 0
+    data["kind"] = np.where(data["CP"], "core", "edge")
+    data.loc[30, "kind"] = None
+    before = data.copy()
+    with pytest.warns(ordsar.OrdsarWarning, match="Dropped 3 rows.*New islands: 1"):
+        result = ordsar.fit(
+            "CRIME ~ np.log(HOVAL) + kind", data.iloc[::-1], w, missing="drop"
+        )
+    keep = ~data.index.isin([2, 3, 30])
+    links = (w.full()[0] > 0)[np.ix_(keep, keep)] * 1.0
+    x = np.column_stack([np.log(data["HOVAL"][keep]), 1 - data["CP"][keep]])
+    expected = ordsar.ML_Lag(
+        data["CRIME"][keep].to_numpy(),
+        x,
+        oracle.standardise(links) if scaled else links,
+    )
+    assert_allclose(result.betas, expected.betas)
+    assert (list(result.dropped_rows), list(result.new_islands)) == ([30, 3, 2], [1])
+    assert "New islands (1): 1" in result.summary
+    frame = result.to_frame()
+    assert isinstance(frame, geopandas.GeoDataFrame)
+    assert frame.geometry.equals(data.geometry[keep].iloc[::-1])
+    assert_allclose(frame["residual"], expected.u[::-1, 0])
+    pd.testing.assert_frame_equal(data, before)
+
+
+def dense_moments(result, model, data, links, w2=None):
+    w, x = oracle.standardise(links), data[["INC", "HOVAL"]].to_numpy()
+    x = oracle.with_constant(np.hstack([x, w @ x]) if "durbin" in model else x)
+    a = np.eye(len(w)) - getattr(result, "rho", 0) * w
+    b = np.eye(len(w)) - getattr(result, "lam", 0) * (w if w2 is None else w2)
+    precision = (
+        np.maximum(links.sum(axis=1), 1)[:, None] * b
+        if model == "car"
+        else (b @ a).T @ b @ a
+    )
+    trend = x @ result.betas[: x.shape[1], 0]
+    return (
+        trend,
+        np.linalg.solve(a, trend),
+        np.ravel(result.sig2) * np.linalg.inv(precision),
+    )
+
+
+def conditional(mean, cov, y, new):
+    gain = np.linalg.solve(cov[np.ix_(~new, ~new)], cov[np.ix_(~new, new)]).T
+    variance = np.diag(cov[np.ix_(new, new)] - gain @ cov[np.ix_(~new, new)])
+    return np.column_stack([mean[new] + gain @ (y - mean)[~new], np.sqrt(variance)])
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_predictions_match_the_dense_gaussian(model, data, w, method):
+    links, y = (w.full()[0] > 0) * 1.0, data["CRIME"].to_numpy()
+    result = ordsar.fit(FORMULA, data, model=model, method=method)
+    trend, mean, cov = dense_moments(result, model, data, links)
+    assert_allclose(result.predict(kind="trend")["prediction"], trend)
+    assert_allclose(result.predict()["prediction"], mean)
+    assert_allclose(
+        result.predict(kind="loo"),
+        [conditional(mean, cov, y, np.arange(49) == i)[0] for i in range(49)],
+    )
+
+    changed = data.assign(INC=data["INC"] + data["CP"])
+    shuffled = changed.sample(frac=1, random_state=0).iloc[:, ::-1]
+    assert_allclose(
+        result.predict(shuffled)["prediction"].sort_index(),
+        dense_moments(result, model, changed, links)[1],
+    )
+
+    new = np.isin(np.arange(49), [4, 10, 11, 30, 48])
+    result = ordsar.fit(FORMULA, data[~new], model=model, method=method)
+    _, mean, cov = dense_moments(result, model, data, links)
+    held_out = data[new].drop(columns="CRIME").iloc[::-1]
+    for weights in (oracle.standardise(links), None):
+        assert_allclose(
+            result.predict(held_out, weights, kind="blup").sort_index(),
+            conditional(mean, cov, y, new),
+        )
+    assert_allclose(
+        result.predict(held_out, oracle.standardise(links))["prediction"].sort_index(),
+        mean[new],
+    )
+
+
+def test_new_units_by_position_with_two_weights(data, w):
+    links, new = (w.full()[0] > 0) * 1.0, np.arange(49) >= 44
+    near = ordsar.Weights(
+        ordsar.builders.nearest_neighbors(data, 3), "r"
+    ).sparse.toarray()
+    y, x = data["CRIME"].to_numpy(), data[["INC", "HOVAL"]].to_numpy()
+    result = ordsar.ML_SAC(
+        y[:44], x[:44], oracle.standardise(links[:44, :44]), w2=near[:44, :44]
+    )
+    predicted = result.predict(x[44:], oracle.standardise(links), w2=near, kind="blup")
+    assert_allclose(
+        predicted,
+        conditional(*dense_moments(result, "sac", data, links, near)[1:], y, new),
+    )
+    with pytest.raises(ordsar.InputError, match="Pass w2"):
+        result.predict(x[44:], oracle.standardise(links), kind="blup")
+
+
+def test_errors_of_the_mean_by_the_delta_method(y, x, w):
+    result = ordsar.ML_Lag(y, x, w)
+
+    def mean(theta):
+        return np.linalg.solve(
+            np.eye(49) - theta[3] * w.full()[0], result.x @ theta[:3]
+        )
+
+    gradients = (
+        np.array(
+            [
+                mean(result.betas[:, 0] + h) - mean(result.betas[:, 0] - h)
+                for h in 1e-6 * np.eye(4)
+            ]
+        )
+        / 2e-6
+    )
+    assert_allclose(
+        result.predict()["std_err"] ** 2,
+        np.diag(gradients.T @ result.vm @ gradients),
+        rtol=1e-6,
+    )
+
+
+def test_new_data_reuses_the_stored_design(data, y, x, w):
+    result = ordsar.fit("CRIME ~ center(INC) + C(CP)", data)
+    rise = (
+        result.predict(data.assign(INC=data["INC"] + 1))["prediction"]
+        - result.predict()["prediction"]
+    )
+    assert_allclose(rise, result.impacts().loc["center(INC)", "total"])
+    assert_allclose(
+        result.predict(data[:2], kind="trend"), result.predict(kind="trend")[:2]
+    )
+    plain = ordsar.ML_Lag(y, x, w)
+    assert_allclose(plain.predict(data[["HOVAL", "OPEN", "INC"]]), plain.predict())
+    for call, message in [
+        (lambda: result.predict(data.assign(CP=data["CP"] + 6)), "never saw.*7"),
+        (
+            lambda: result.predict(data.assign(INC=data["INC"].mask(data.index == 3))),
+            "rows 3 of columns 'INC'",
+        ),
+        (lambda: result.predict(data.drop(columns="INC")), "INC"),
+        (lambda: plain.predict(x.rename(index={3: 300})), "unknown ids 300"),
+        (lambda: plain.predict(x[["INC"]]), "'HOVAL'"),
+        (lambda: plain.predict(x[:5]), "Give them all"),
+        (lambda: plain.predict(x[:5], kind="blup"), "needs w"),
+    ]:
+        with pytest.raises(ordsar.InputError, match=message):
+            call()
+
+
+def test_a_whole_analysis_of_house_needs_no_square_array():
+    y, x, w = dataset("house")
+    tracemalloc.start()
+    result = ordsar.ML_Lag(y, x, w.sparse, slx_lags=1)
+    tables = [
+        result.impacts(),
+        result.diagnostics().drop(columns="df"),
+        result.predict(kind="loo"),
+    ]
+    assert "1,481 components" in result.summary
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert all(np.isfinite(table).all(axis=None) for table in tables)
+    assert peak < len(y) ** 2  # bytes: an eighth of one such array

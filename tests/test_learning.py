@@ -1,0 +1,283 @@
+"""Learned weights: recovery, constraints, input and held-out evidence."""
+
+import pickle
+
+import libpysal
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+import spreg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from reference_data import shared_table
+from scipy import optimize, stats
+
+import pysal_ordsar as ordsar
+from pysal_ordsar.learning.learner import Learner
+
+seeds = st.integers(0, 2**32)
+
+
+def planted(n, rng, model="sar"):
+    links = ordsar.builders.random_network(
+        n, 4 / n, directed=False, islands=False, rng=rng
+    )
+    w = links.full()[0] * rng.uniform(0.1, 1, (n, n))
+    return oracle.standardise(w) if model == "sar" else (w + w.T) * n / (w + w.T).sum()
+
+
+def panel_from(w, periods, rng, rho=0.7):
+    return np.linalg.solve(
+        np.eye(len(w)) - rho * w, rng.normal(size=(len(w), periods))
+    ).T
+
+
+@pytest.mark.parametrize("objective", ["likelihood", "precision"])
+@pytest.mark.parametrize("model", ["sar", "car"])
+@settings(max_examples=8)
+@given(
+    seed=seeds,
+    rho=st.sampled_from([-0.5, 0.28, 0.6]),
+    fixed=st.booleans(),
+    n=st.integers(10, 46),
+)
+def test_planted_weights_are_recovered(objective, model, seed, rho, fixed, n):
+    w = planted(n, np.random.default_rng(seed), model)
+    a = np.eye(n) - rho * w
+    learned = ordsar.learn_weights(
+        covariance=3e4 * np.linalg.inv(a.T @ a if model == "sar" else a),
+        candidates=w,
+        objective=objective,
+        model=model,
+        penalty=0,
+        rho=rho if fixed else None,
+    )
+    assert_allclose(learned.weights.sparse.toarray(), w, atol=1e-5, rtol=0)
+    assert_allclose([learned.rho, learned.sig2], [rho, 3e4], rtol=1e-5)
+    assert learned.validation is None and "Not validated" in learned.summary
+
+
+@pytest.mark.filterwarnings("ignore::pysal_ordsar.ConvergenceWarning")
+@pytest.mark.parametrize("objective", ["likelihood", "precision"])
+@pytest.mark.parametrize("model", ["sar", "car"])
+@settings(max_examples=6)
+@given(seed=seeds, penalty=st.sampled_from([0, 0.3]), all_pairs=st.booleans())
+def test_constraints_hold_and_the_objective_falls(
+    objective, model, seed, penalty, all_pairs
+):
+    rng = np.random.default_rng(seed)
+    true = planted(14, rng)
+    learned = ordsar.learn_weights(
+        panel_from(true, 10, rng),
+        candidates=None if all_pairs else true,
+        objective=objective,
+        model=model,
+        penalty=penalty,
+    )
+    w = learned.weights.sparse.toarray()
+    assert (
+        w.min() >= 0
+        and not w.diagonal().any()
+        and (all_pairs or not w[true == 0].any())
+    )
+    assert_allclose(
+        w.sum(axis=1) if model == "sar" else w.sum() / 14, 1, atol=1e-12, rtol=0
+    )
+    assert model == "sar" or np.array_equal(w, w.T)
+    assert (
+        learned.convergence.iterations and (np.diff(learned.convergence.path) < 0).all()
+    )
+
+
+def test_the_optimum_matches_a_general_solver():
+    rng = np.random.default_rng(0)
+    panel, free = panel_from(planted(6, rng), 25, rng), ~np.eye(6, dtype=bool)
+    learned = ordsar.learn_weights(panel, penalty=0.1, shrinkage=0)
+
+    def objective(theta):
+        w = np.zeros((6, 6))
+        w[free] = theta[:-2]
+        a = np.eye(6) - theta[-2] * w
+        cov = np.exp(theta[-1]) * np.linalg.inv(a.T @ a)
+        return (
+            0.05 * np.sum((theta[:-2] - 0.2) ** 2)
+            - stats.multivariate_normal(panel.mean(0), cov).logpdf(panel).mean()
+        )
+
+    best = optimize.minimize(
+        objective,
+        np.r_[np.full(30, 0.2), 0.5, 0],
+        method="SLSQP",
+        tol=1e-12,
+        bounds=[(0, 1)] * 30 + [(-0.99, 0.99), (-3, 3)],
+        constraints={
+            "type": "eq",
+            "fun": lambda t: t[:-2].reshape(6, 5).sum(axis=1) - 1,
+        },
+    )
+    ours = np.r_[
+        learned.weights.sparse.toarray()[free], learned.rho, np.log(learned.sig2)
+    ]
+    assert (ours == 0).any()
+    assert_allclose(ours, best.x, atol=1e-3)
+
+
+@pytest.fixture
+def small():
+    rng = np.random.default_rng(1)
+    names, w = list("hgfedcba"), planted(8, rng)
+    return pd.DataFrame(panel_from(w, 40, rng), range(1980, 2020), names), pd.DataFrame(
+        w, names, names
+    )
+
+
+def test_every_form_of_input_agrees(small):
+    wide, w = small
+    long = (
+        wide.rename_axis(index="year", columns="state")
+        .stack()
+        .rename("v")
+        .reset_index()
+        .sample(frac=1, random_state=0)
+    )
+    options = {"candidates": w, "penalty": 1, "shrinkage": 0.1}
+    expected = ordsar.learn_weights(wide, **options).weights
+    for given_ in [
+        {"panel": wide.to_numpy()},
+        {"panel": wide.iloc[:, ::-1] * 1e9},
+        {"panel": long, "unit": "state", "time": "year"},
+        {
+            "panel": pd.DataFrame(
+                np.vstack([np.zeros(8), wide.cumsum()]), columns=wide.columns
+            ),
+            "difference": True,
+        },
+        {"covariance": wide.cov().iloc[::-1]},
+    ]:
+        weights = ordsar.learn_weights(**given_, **options).weights
+        assert weights.ids.equals(wide.columns)
+        assert_allclose(weights.sparse.toarray(), expected.sparse.toarray(), atol=1e-6)
+    scaled = ordsar.learn_weights(wide * np.arange(1, 9), standardize=True, **options)
+    assert_allclose(
+        scaled.rho,
+        ordsar.learn_weights(covariance=wide.corr(), **options).rho,
+        atol=1e-6,
+    )
+    held = ordsar.learn_weights(
+        wide, prior=3 * w.iloc[::-1, ::-1], candidates=w, penalty=1e9
+    )
+    assert_allclose(held.weights.sparse.toarray(), w, atol=1e-6)
+
+
+def test_bad_panels(small):
+    wide, w = small
+    long = (
+        wide.rename_axis(index="year", columns="state")
+        .stack()
+        .rename("v")
+        .reset_index()
+    )
+    keys = {"unit": "state", "time": "year"}
+    for arguments, message in [
+        ({"panel": long.drop(index=9), **keys}, r"gaps.*\('g', 1981\)"),
+        ({"panel": pd.concat([long, long[:1]]), **keys}, r"duplicate.*\('h', 1980\)"),
+        ({"panel": long, "unit": "sate", "time": "year"}, "'state'"),
+        ({"panel": wide.assign(c=2)}, "'c' are constant"),
+        ({"panel": wide.assign(c="1,5")}, "'c'.*'1,5'"),
+        ({"panel": wide.drop(index=1990), "difference": True}, "gap.*1989"),
+        ({"panel": wide[:5]}, "at least 8 periods"),
+        (
+            {"panel": wide, "candidates": w, "prior": 1 - np.eye(8)},
+            "outside the candidates",
+        ),
+        ({"panel": wide, "rho": 1}, "inside the interval"),
+        ({"panel": wide, "penalty": -1}, "penalty"),
+        ({"covariance": wide.cov()}, "Pass a number"),
+        ({"covariance": np.triu(wide.cov()), "penalty": 0}, "symmetric"),
+        (
+            {"covariance": wide[:4].cov(), "penalty": 0, "objective": "precision"},
+            "singular",
+        ),
+        ({}, "either a panel"),
+    ]:
+        with pytest.raises(ordsar.InputError, match=message):
+            ordsar.learn_weights(**arguments)
+    with pytest.warns(ordsar.OrdsarWarning, match="trend"):
+        ordsar.learn_weights(wide.cumsum(), candidates=w, penalty=1, rho=0.5)
+    with pytest.warns(ordsar.ConvergenceWarning, match="limit of 1"):
+        assert not ordsar.learn_weights(
+            wide, penalty=0, max_iterations=1
+        ).convergence.converged
+
+
+def test_validation_scores_periods_that_no_fit_saw(small, monkeypatch):
+    wide, w = small
+    learned, seen, original = (
+        ordsar.learn_weights(wide, candidates=w),
+        [],
+        Learner.from_periods,
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Learner,
+            "from_periods",
+            lambda s, p, t: seen.append(len(p)) or original(s, p, t),
+        )
+        table = learned.validation
+    assert set(seen) == {30}
+    scores = []
+    for block in np.split(wide.index.to_numpy(), 4):
+        fit = ordsar.learn_weights(wide.drop(index=block), candidates=w)
+        a = np.eye(8) - fit.rho * fit.weights.sparse.toarray()
+        normal = stats.multivariate_normal(
+            wide.drop(index=block).mean(), fit.sig2 * np.linalg.inv(a.T @ a)
+        )
+        scores.extend(normal.logpdf(wide.loc[block]))
+    assert_allclose(table.loc["learned", "logll"], np.mean(scores), atol=0.01)
+
+
+def test_the_summary_admits_failure():
+    noise = np.random.default_rng(0).normal(size=(30, 12))
+    assert "did not help" in ordsar.learn_weights(noise, penalty=0, shrinkage=0).summary
+
+
+def test_learned_weights_go_into_models_and_files(small, tmp_path):
+    wide, w = small
+    learned = pickle.loads(
+        pickle.dumps(ordsar.learn_weights(wide, candidates=w, penalty=1))
+    )
+    y, x = wide.iloc[0], wide.iloc[1]
+    ours = ordsar.ML_Lag(y, x, learned)
+    for converted in (learned.weights.to_W(), learned.weights.to_graph()):
+        assert_allclose(
+            spreg.ML_Lag(y.to_numpy(), x.to_numpy()[:, None], converted).rho,
+            ours.rho,
+            atol=1e-6,
+        )
+    learned.weights.to_graph().to_parquet(tmp_path / "w.parquet")
+    assert_allclose(
+        ordsar.ML_Lag(y, x, libpysal.graph.read_parquet(tmp_path / "w.parquet")).rho,
+        ours.rho,
+    )
+
+
+def growth(name):
+    if name == "us_income":
+        levels = pd.read_csv(libpysal.examples.get_path("usjoin.csv")).iloc[:, 2:].T
+        return np.log(levels).diff()[1:].to_numpy(), libpysal.graph.read_gal(
+            libpysal.examples.get_path("states48.gal")
+        )
+    levels = shared_table("cigar").pivot(index="year", columns="state", values="sales")
+    links = shared_table("cigar_links")
+    return np.log(levels).diff()[1:], pd.crosstab(links["focal"], links["neighbor"])
+
+
+@pytest.mark.parametrize("name", ["us_income", "cigar"])
+@pytest.mark.parametrize("contiguity", [True, False])
+def test_the_defaults_on_real_panels(name, contiguity):
+    panel, links = growth(name)
+    learned = ordsar.learn_weights(panel, candidates=links if contiguity else None)
+    wanted = 4 if (name, contiguity) == ("us_income", True) else -1
+    assert learned.validation.loc["learned", "gain"] >= wanted

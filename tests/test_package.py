@@ -1,0 +1,161 @@
+"""The package as a whole: imports, plots, progress bars, examples and the manual."""
+
+import ast
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import pysal_ordsar as ordsar
+from pysal_ordsar import plots
+from pysal_ordsar.base import resources
+
+ROOT = Path(__file__).parents[1]
+LAYERS = (
+    "base jacobian weights likelihood inference models diagnostics learning "
+    "simulation plots"
+)
+EXAMPLES = {
+    "analysis": "368.814",
+    "columbus": "rho = 0.4233",
+    "learn_income": "Learning helped",
+    "networks": "constant=False: ratio 0.8",
+    "small_networks": "Failed fits: 0",
+    "starts": "converged: 270",
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+def python(code):
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert not run.returncode, run.stderr
+    return run.stdout.strip()
+
+
+def test_imports_run_one_way():
+    package, rank = Path(ordsar.__file__).parent, LAYERS.split().index
+    crossings = [
+        (path, node.module.split(".")[0])
+        for path in package.glob("*/*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom)
+        and (node.level == 2 or node.module.startswith("pysal_ordsar"))
+    ]
+    assert crossings
+    assert [
+        (p, layer) for p, layer in crossings if rank(layer) >= rank(p.parent.name)
+    ] == []
+
+
+def test_heavy_packages_load_on_first_use():
+    loaded = python(
+        "import sys, pysal_ordsar as o\n"
+        "w = [[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]]\n"
+        "o.ML_Lag([1, 3, 2, 5], None, w).summary\n"
+        "print(*sys.modules)"
+    ).split()
+    heavy = (
+        "libpysal spreg esda geopandas matplotlib formulaic sklearn joblib scipy.stats"
+    )
+    assert "pysal_ordsar.models.report" in loaded and not set(heavy.split()) & set(
+        loaded
+    )
+
+
+def test_without_matplotlib_only_plots_fail():
+    message = python(
+        "import sys; sys.modules['matplotlib'] = None\n"
+        "import pysal_ordsar as o\n"
+        "w = o.builders.bishop_lattice(5, 5); data = o.simulate(w, 0.1, rng=0)\n"
+        "result = o.fit('y ~ x', data, w)\n"
+        "result.diagnostics(); o.cross_check(result)\n"
+        "try: o.plots.profile(result)\n"
+        "except ImportError as error: print(error)"
+    )
+    assert "pip install matplotlib" in message
+
+
+def test_every_plot_draws_on_the_given_axes(data, method):
+    result = ordsar.fit("CRIME ~ INC + HOVAL", data, "knn", method=method)
+    implied = ordsar.implied_correlation(result)
+    arguments = {
+        "correlation_against_rho": [result],
+        "correlation_by": [implied, "weight"],
+        "correlation_histogram": [implied],
+        "correlation_map": [implied, data, 3],
+        "links": [result.weights, data],
+        "monte_carlo": [ordsar.monte_carlo(result.weights, [0, 0.5], draws=20, rng=0)],
+        "ratios": [
+            ordsar.consistency(
+                data[["CRIME"]].add_suffix(" $^$"), {"_w": result.weights}
+            )
+        ],
+        "variances": [implied],
+    }
+    for name in plots.__all__:
+        figure, ax = pyplot.subplots()
+        assert getattr(plots, name)(*arguments.get(name, [result]), ax=ax) is ax
+        assert ax.has_data()
+        figure.canvas.draw()
+        pyplot.close(figure)
+    rho, logll = plots.profile(result).lines[0].get_data()
+    assert rho[np.nanargmax(logll)] == pytest.approx(result.rho, abs=0.02)
+
+
+def test_progress_shows_on_a_terminal_only(y, x, w, monkeypatch, capsys):
+    monkeypatch.setattr(resources, "_SECONDS_BEFORE_BAR", 0)
+    ordsar.ML_Lag(y, x, w, method="sparse")
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    ordsar.ML_Lag(y, x, w, method="sparse")
+    ordsar.monte_carlo(w, 0.3, draws=20, rng=0)
+    ordsar.learn_weights(
+        np.random.default_rng(0).normal(size=(30, 49)), candidates=w, penalty=1
+    )
+    shown = capsys.readouterr().err
+    assert all(unit in shown for unit in ("factorisations", "blocks", "steps"))
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=os.path.basename
+)
+def test_examples_run_and_their_notebooks_are_current(
+    script, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(script)
+    assert EXAMPLES[script.stem] in capsys.readouterr().out
+    notebook = runpy.run_path(ROOT / "docs" / "regenerate.py")["notebook"]
+    stored = script.parent / "notebooks" / f"{script.stem}.ipynb"
+    assert stored.read_text(encoding="utf-8") == notebook(script), (
+        "run docs/regenerate.py"
+    )
+
+
+PAGES = {
+    page.name: blocks
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if (
+        blocks := re.findall(
+            r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S
+        )
+    )
+}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_code_on_each_page_runs_by_itself(page):
+    scope = {}
+    exec("\n".join(PAGES[page]), scope)
+    assert scope["ordsar"] is ordsar
