@@ -1,0 +1,52 @@
+# %% [markdown]
+# # Learning weights from the growth of US state incomes
+#
+# Learn W on the years to 1999, and then use it on later years, which it has never
+# seen. This needs the `plot` extra, and writes `learn_income.png`.
+
+# %%
+import geopandas
+import libpysal
+import numpy as np
+import pandas as pd
+
+import pysal_ordsar as ordsar
+
+income = pd.read_csv(libpysal.examples.get_path("usjoin.csv"), index_col="Name")
+levels = np.log(income.drop(columns="STATE_FIPS")).T.rename(index=int)
+growth = levels.diff().dropna()
+contiguity = libpysal.graph.read_gal(libpysal.examples.get_path("states48.gal"))
+
+# %%
+learned = ordsar.learn_weights(growth.loc[:1999], candidates=contiguity)
+print(learned.summary)
+
+# %% [markdown]
+# ## A later year
+#
+# Did poorer states grow faster in 2000? `learned.prior` is row-standardised contiguity.
+
+# %%
+year = pd.DataFrame({"growth": growth.loc[2000], "start": levels.loc[1999]})
+choices = {"learned": learned.weights, "contiguity": learned.prior}
+fits = {
+    name: ordsar.fit("growth ~ start", year, w, "error") for name, w in choices.items()
+}
+print(ordsar.compare(fits).drop(columns="rho").round(3).to_string())
+
+# %% [markdown]
+# One year says little, so here is the gain in log-likelihood for each of the ten.
+
+# %%
+later = growth.loc[2000:].T
+logll = {
+    name: ordsar.fit_many(later, None, w, "error")["logll"]
+    for name, w in choices.items()
+}
+print((logll["learned"] - logll["contiguity"]).round(2).to_dict())
+
+# %%
+states = geopandas.read_file(libpysal.examples.get_path("us48.shp")).set_index(
+    "STATE_NAME"
+)
+ordsar.plots.links(learned.weights, states).figure.savefig("learn_income.png", dpi=100)
