@@ -1,6 +1,6 @@
 """Piecewise Chebyshev interpolation in rho, so that many fits share few solves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,117 +12,157 @@ from .interval import Interval
 
 _NODES = chebyshev.chebpts1(16)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_WIDTH = 2.0  # of a panel, in the interval's coordinate t
-_MOST_PIECES = 32  # in a panel
+# From a series to those of its integral from -1, itself and its derivative.
+_CALCULUS = np.array(
+    [
+        chebyshev.chebint(np.eye(16), lbnd=-1),
+        np.eye(17, 16),
+        np.eye(17, 15) @ chebyshev.chebder(np.eye(16)),
+    ]
+)
+_AREAS = _CALCULUS[0].sum(axis=0)
+_WIDTH = 2.0  # of an unsplit piece, in the interval's coordinate t
+_MOST_SPLITS = 14
+# A singularity spoils one half of a piece. Rounding spoils both, however it is split.
+_MOST_SPLITS_IN_VAIN = 4
 
 
 class _Piece(NamedTuple):
-    middle: float
+    left: float
     half: float
     coefficients: Array
-    excess: float  # the estimated error over the tolerance
+    resolved: bool
+
+    def local(self, t: Array) -> Array:
+        return (t - self.left) / self.half - 1
 
 
 class Curve:
-    """A smooth function of rho, interpolated panel by panel as it is asked for.
+    """A smooth function of rho, interpolated only where it is asked for.
 
-    The panels are fixed in advance, so no value depends on earlier calls.
+    The pieces come from halving fixed panels, so no value depends on earlier calls.
+    Where halving does not reach the tolerance, the function itself is called.
     """
-
-    _least_size = 1e-300
 
     def __init__(
         self, function: Callable[[float], Any], interval: Interval, tolerance: float
     ) -> None:
         self._function, self._interval, self._tolerance = function, interval, tolerance
         self._origin = float(interval.to_t(0.0))
-        self._panels: dict[int, list[_Piece]] = {}
+        self._pieces: dict[tuple[int, int], _Piece] = {}
 
     def __call__(self, rho: Array) -> Array:
         """The function at each rho of a vector, which indexes the first axis."""
-        parts = [
-            (where, np.moveaxis(chebyshev.chebval(x, piece.coefficients), -1, 0))
-            for where, x, piece, _ in self._locate(rho)
-        ]
-        values = np.empty((len(rho), *parts[0][1].shape[1:]))
-        for where, part in parts:
-            values[where] = part
-        return values
+        t, rows, parts = self._interval.to_t(rho) - self._origin, [], []
+        for piece in self._cover(lambda left, right: ((left <= t) & (t < right)).any()):
+            (where,) = np.nonzero((piece.left <= t) & (t < piece.left + 2 * piece.half))
+            rows.append(where)
+            if piece.resolved:
+                parts.append(
+                    chebyshev.chebval(piece.local(t[where]), piece.coefficients).T
+                )
+            else:
+                parts.append(np.array([self._function(r) for r in rho[where].tolist()]))
+        return np.concatenate(parts)[np.argsort(np.concatenate(rows))]
 
-    def _locate(self, rho: Array) -> list[tuple[Array, Array, _Piece, int]]:
-        """For each piece in use: which points, where on [-1, 1], and its panel."""
-        t = self._interval.to_t(rho) - self._origin
-        panels = np.floor(t / _WIDTH).astype(int)
-        found = []
-        for panel in np.unique(panels).tolist():
-            pieces, inside = self._panel(panel), np.flatnonzero(panels == panel)
-            owner = np.searchsorted([p.middle + p.half for p in pieces[:-1]], t[inside])
-            for index in np.unique(owner):
-                piece, where = pieces[index], inside[owner == index]
-                x = (t[where] - piece.middle) / piece.half
-                found.append((where, x, piece, panel))
-        return found
+    def _cover(self, needed: Callable[[float, float], Any]) -> Iterator[_Piece]:
+        """From left to right, the pieces on whose span of t `needed` is true."""
 
-    def _panel(self, panel: int) -> list[_Piece]:
-        if panel not in self._panels:
-            pieces = [self._piece((panel + 0.5) * _WIDTH, _WIDTH / 2)]
-            while (worst := max(pieces, key=lambda p: p.excess)).excess > 1:
-                if len(pieces) == _MOST_PIECES:
-                    rho = self._interval.to_rho(worst.middle + self._origin)
-                    warn(
-                        f"I - rho W is close to singular near rho = {rho:.6g}. "
-                        "Results near that value lose precision."
-                    )
-                    break
-                half = worst.half / 2
-                pieces = [piece for piece in pieces if piece is not worst]
-                pieces += [self._piece(worst.middle + s * half, half) for s in (-1, 1)]
-            self._panels[panel] = sorted(pieces, key=lambda p: p.middle)
-        return self._panels[panel]
+        def descend(level: int, index: int, in_vain: int) -> Iterator[_Piece]:
+            width = _WIDTH / 2**level
+            if not needed(index * width, (index + 1) * width):
+                return
+            piece = self._piece(level, index)
+            if level and not piece.resolved:
+                in_vain += not self._piece(level, index ^ 1).resolved
+            if (
+                piece.resolved
+                or level == _MOST_SPLITS
+                or in_vain == _MOST_SPLITS_IN_VAIN
+            ):
+                yield piece
+            else:
+                yield from descend(level + 1, 2 * index, in_vain)
+                yield from descend(level + 1, 2 * index + 1, in_vain)
 
-    def _piece(self, middle: float, half: float) -> _Piece:
-        t = self._origin + middle + half * _NODES
-        samples = np.array([self._sample(rho) for rho in self._interval.to_rho(t)])
-        coefficients = np.tensordot(_TO_COEFFICIENTS, samples, 1)
-        # Rounding grows towards a pole, and no splitting would remove it.
-        tolerance = self._tolerance + 1e-14 * np.exp(2 * abs(t).max())
-        error = abs(coefficients[-2:]).max() / max(abs(samples).max(), self._least_size)
-        return _Piece(middle, half, coefficients, error / tolerance)
+        # Floats come no nearer to an end than |t| = 40.
+        for panel in range(-20, 20):
+            yield from descend(0, panel, 0)
+
+    def _piece(self, level: int, index: int) -> _Piece:
+        if (level, index) not in self._pieces:
+            half = _WIDTH / 2 ** (level + 1)
+            t = self._origin + half * (2 * index + 1 + _NODES)
+            with np.errstate(all="ignore"):
+                samples = np.array([self._sample(r) for r in self._interval.to_rho(t)])
+                coefficients = _TO_COEFFICIENTS @ samples
+                # Rounding grows towards a pole, and no splitting would remove it.
+                tolerance = self._tolerance + 1e-14 * np.exp(2 * abs(t).max())
+                resolved = abs(coefficients[-2:]).max() <= tolerance * self._size(
+                    samples
+                )
+            self._pieces[level, index] = _Piece(
+                2 * index * half, half, coefficients, resolved
+            )
+        return self._pieces[level, index]
 
     def _sample(self, rho: float) -> Any:
         return self._function(rho)
 
+    def _size(self, samples: Array) -> float:
+        """What errors are measured against. On a chain, G spans many magnitudes."""
+        sizes = abs(samples).max(axis=1)
+        return min(sizes.max(), 30 * sizes.min())
+
 
 class Antiderivative(Curve):
-    """The jet of the function that is zero at rho = 0 and has a given slope."""
+    """The jet of a term of a log-likelihood of n units, from its slope.
 
-    _least_size = 1.0  # the function is a log-likelihood, and may be zero throughout
+    The term is zero at rho = 0.
+    """
+
+    def __init__(
+        self, slope: Callable[[float], float], interval: Interval, n: int
+    ) -> None:
+        super().__init__(slope, interval, tolerance=1e-10)
+        self._n = n
 
     def _sample(self, rho: float) -> Any:
         # The slope in t stays bounded at the poles.
         return self._function(rho) * self._interval.reach(rho)
 
+    def _size(self, samples: Array) -> float:
+        return np.clip(abs(samples).max(), 1, 10 * self._n)
+
     def __call__(self, rho: Array) -> Jet:
         flat = np.ravel(rho)
+        t = self._interval.to_t(flat) - self._origin
+        low, high = t.min(initial=0), t.max(initial=0)
+        pieces = list(self._cover(lambda left, right: left <= high and right > low))
+        lefts = np.array([piece.left for piece in pieces])
+        areas = np.array(
+            [piece.half * (_AREAS @ piece.coefficients) for piece in pieces]
+        )
+        # Summing outwards from zero keeps far pieces from rounding near ones.
+        below = lefts < 0
+        starts = np.concatenate(
+            [-areas[below][::-1].cumsum()[::-1], [0], areas[~below][:-1].cumsum()]
+        )
         value, slope, bend = np.empty((3, len(flat)))
-        for where, x, piece, panel in self._locate(flat):
-            series = piece.coefficients
-            area = chebyshev.chebval(x, chebyshev.chebint(series, lbnd=-1))
-            value[where] = self._up_to(piece, panel) + area * piece.half
-            slope[where] = chebyshev.chebval(x, series)
-            bend[where] = chebyshev.chebval(x, chebyshev.chebder(series)) / piece.half
+        owner = np.searchsorted(lefts, t, side="right") - 1
+        for index in np.unique(owner):
+            piece, where = pieces[index], owner == index
+            terms = chebyshev.chebvander(piece.local(t[where]), len(_NODES))
+            area, slope[where], turn = (terms @ (_CALCULUS @ piece.coefficients).T).T
+            value[where], bend[where] = (
+                starts[index] + area * piece.half,
+                turn / piece.half,
+            )
+            if not piece.resolved:
+                warn(
+                    "I - rho W is badly conditioned at some values of rho that were "
+                    "examined. Results near those values lose precision."
+                )
         reach = self._interval.reach(flat)
         curvature = (bend - slope * self._interval.reach_slope(flat)) / reach**2
         return np.array([value, slope / reach, curvature]).reshape(3, *np.shape(rho))
-
-    def _up_to(self, end: _Piece, panel: int) -> float:
-        """The integral from rho = 0 to the left edge of a piece."""
-        passed = range(panel + 1) if panel >= 0 else range(panel, 0)
-        even = np.arange(0, len(_NODES), 2)
-        total = sum(
-            piece.half * piece.coefficients[even] @ (2 / (1 - even**2))
-            for index in passed
-            for piece in self._panel(index)
-            if (piece.middle < end.middle) == (panel >= 0)
-        )
-        return float(total if panel >= 0 else -total)

@@ -1,7 +1,5 @@
 """Sparse factorisations of B + z C for many z. The only module that knows rslab."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +40,7 @@ class Pencil:
         self.base, self.direction = both.data.real.copy(), both.data.imag.copy()
         self._step = _COMPLEX_STEP / (abs(self.direction).max(initial=0) or 1.0)
         # A heavy diagonal keeps the analysis from reordering rows by their values.
-        self._pattern = both
+        self._pattern, self._symmetric = both, symmetric
         on_diagonal = np.equal(*self.positions())
         both.data = np.where(on_diagonal, 1.0, 1e-6)
         self._columnwise = not symmetric and both.nnz <= _COLUMNWISE_UP_TO
@@ -50,7 +48,7 @@ class Pencil:
             self._analysis: Any = self._pivoting
         else:
             path = "ldlt" if symmetric else "lu"
-            options: dict[str, Any] = {} if symmetric else {"delayed_pivots": True}
+            options: dict[str, Any] = {}
             if symmetric and (abs(self.base[on_diagonal]) == 1).all():
                 options["scaling"] = "identity"  # already equilibrated
             self._analysis = rslab.analyze(both, path=path, ordering="amf", **options)
@@ -59,7 +57,7 @@ class Pencil:
     @cached_property
     def _pivoting(self) -> Any:
         """KLU, which may pivot anywhere but is slow where the factors fill in."""
-        return rslab.analyze(self._pattern, path="klu", pivot_threshold=0.1)
+        return rslab.analyze(self._pattern, path="klu", pivot_threshold=1.0)
 
     @property
     def entries(self) -> int:
@@ -86,38 +84,35 @@ class Pencil:
         task = f"Factoring the weights of {self._pattern.shape[0]:,} units"
         require_memory(self.memory, task, FILLS_IN)
         tick("factorisations")
-        try:
-            if not self._columnwise:
-                with _quiet():
-                    factor = self._analysis.factor(
-                        values, threads=_threads(self.entries)
-                    )
-                # The supernodal LU goes on with poor pivots if it runs out of room.
-                report = factor.diagnostics()
-                if not (
-                    report["numeric"]["forced"] or "pivots" in str(report["warnings"])
-                ):
-                    return factor
-            return self._pivoting.factor(values)
-        except RuntimeError as error:
-            if "rank-deficient" in str(error) or "singular" in str(error):
-                return None
-            raise
+        if not self._columnwise:
+            # 0 means every core. The factors do not depend on it.
+            threads = 1 if self.entries < _ONE_THREAD_BELOW else 0
+            factor = _unless_singular(self._analysis, values, threads=threads)
+            if self._symmetric or self._solves(factor, values):
+                return factor
+        return _unless_singular(self._pivoting, values)
+
+    def _solves(self, factor: Any, values: Array) -> bool:
+        """Whether a solve checks out. The supernodal LU can blow up and not say so."""
+        pattern = self._pattern
+        matrix = sparse.csc_array(
+            (values.real, pattern.indices, pattern.indptr), pattern.shape
+        )
+        right = np.random.default_rng(0).standard_normal((pattern.shape[0], 1))
+        image = solve(factor, right)
+        return (
+            abs(matrix @ image - right).max()
+            <= 1e-12 * abs(values).max() * abs(image).max()
+        )
 
 
-def _threads(entries: int) -> int:
-    """rslab's count, where 0 means every core. The factors do not depend on it."""
-    return 1 if entries < _ONE_THREAD_BELOW else 0
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    level = rslab.log_level()
-    rslab.set_log_level("error")
+def _unless_singular(analysis: Any, values: Array, **settings: int) -> Any:
     try:
-        yield
-    finally:
-        rslab.set_log_level(level)
+        return analysis.factor(values, **settings)
+    except RuntimeError as error:
+        if "rank-deficient" in str(error) or "singular" in str(error):
+            return None
+        raise
 
 
 def solve(factor: Any, right: Array, transpose: bool = False) -> Array:

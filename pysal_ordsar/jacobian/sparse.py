@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import TooLargeError
+from ..base.resources import blocks, tick
 from ..base.types import Array, Jet, Sparse
 from .curve import Antiderivative
 from .interval import Interval
@@ -18,7 +20,10 @@ _STEP = 1e-6
 _SHORTEST = 1e-7
 # The largest log(max d / min d) for factoring in symmetric form, and for tr G'G in it.
 _SYMMETRIC_SPREAD = 20.0
-_SCALED_TRACE_SPREAD = 7.0
+_SCALED_TRACE_SPREAD = 14.0
+# Above this, a hub leaves the other units too little of a step, so it is widened.
+_HUB_SPREAD = 5.0
+_MOST_SOLVE_WORK = 2e11  # units times factor entries
 _MOST_REMEMBERED = 4096
 
 
@@ -73,7 +78,7 @@ class SparseRoute(Route):
 
     @cached_property
     def _curve(self) -> Antiderivative:
-        return Antiderivative(self._slope, self.interval, tolerance=1e-10)
+        return Antiderivative(self._slope, self.interval, self.n)
 
     def logdet(self, rho: Array) -> Jet:
         return self._curve(rho)
@@ -137,11 +142,24 @@ class SparseRoute(Route):
             elif self.similar and np.ptp(self.similar.log_d) < _SCALED_TRACE_SPREAD:
                 trace = self._scaled_gram_trace(rho, np.exp(self.similar.log_d))
             else:
-                trace = self.trace_gram(
-                    self.matrix, self.matrix, self.filter_matrix(rho)
-                )
+                trace = self._general_gram_trace(rho)
             _remember(self._gram_traces, rho, trace)
         return self._gram_traces[rho]
+
+    def _general_gram_trace(self, rho: float) -> float:
+        try:
+            return self.trace_gram(self.matrix, self.matrix, self.filter_matrix(rho))
+        except TooLargeError:
+            if self.n * self.pencil.entries > _MOST_SOLVE_WORK:
+                raise
+        # A hub makes A'A dense though A is not. G's columns are slow but small.
+        at, trace, units = self.at(rho), 0.0, np.arange(self.n)
+        for part in blocks(self.n, 2**21 // self.n):
+            trace += np.square(
+                self.matrix @ at.solve(1.0 * (units[:, None] == units[part]))
+            ).sum()
+            tick("factorisations")
+        return trace
 
     def _scaled_gram_trace(self, rho: float, d: Array) -> float:
         """tr G'G on A's own pattern, where A'A would fill in far more.
@@ -153,6 +171,9 @@ class SparseRoute(Route):
         pencil, d = self.pencil, d / d.max()
         rows, columns = pencil.positions()
         steps, slopes = self.steps(rho), []
+        if -np.log(d.min()) > _HUB_SPREAD:
+            wide = min(3e-4 * self.reach(rho), abs(rho) / 2)
+            steps = (-wide, wide)
         for step in steps:
             p = rho + step * d
             root, rate = np.sqrt(abs(p)), 0.5 / (d * p)

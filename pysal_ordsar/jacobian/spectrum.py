@@ -1,5 +1,6 @@
 """All eigenvalues, by dense solvers on each strongly connected block."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..base.resources import blocks as slices
 from ..base.resources import require_memory
 from ..base.types import Array, Sparse
-from .structure import entry_rows
+from .structure import entry_rows, identity, with_values
 
 # Imaginary parts, as shares of the spectral radius. A repeated real eigenvalue
 # splits by about eps^(1/m), for a Jordan block of size m.
@@ -72,7 +73,7 @@ def _smallest_real(
     """The smallest real eigenvalue, seeing through the splitting of repeated ones."""
     radius = abs(values).max()
     near = np.flatnonzero(abs(values.imag) <= _POSSIBLY_REAL * radius)
-    zero_found = False
+    zero_found, testers = False, {}
     for index in near[np.argsort(values.real[near])]:
         value = float(values.real[index])
         if zero_found and value >= 0:
@@ -80,28 +81,40 @@ def _smallest_real(
         members = np.flatnonzero(blocks == owners[index])
         if len(members) == 1:
             return value
-        block = _balanced(matrix[members][:, members].toarray())
+        if owners[index] not in testers:
+            testers[owners[index]] = _eigenvalue_test(matrix[members][:, members])
+        is_eigenvalue = testers[owners[index]]
         split = abs(values.imag[index]) > SURELY_REAL * radius
-        if split and not _is_eigenvalue(block, value):
+        if split and not is_eigenvalue(value):
             continue
         # A repeated zero spreads into a ring. All inside it look like eigenvalues.
-        if not all(_is_eigenvalue(block, value * share) for share in (0.7391, 0.2713)):
+        if not all(is_eigenvalue(value * share) for share in (0.7391, 0.2713)):
             return value
         zero_found = True
     return 0.0 if zero_found else np.nan
 
 
-def _balanced(block: Array) -> Array:
+def _eigenvalue_test(block: Sparse) -> Callable[[float], bool]:
+    """A test of whether block - value * I is singular to working precision."""
     from scipy.linalg import matrix_balance
+    from scipy.sparse.linalg import splu
 
-    return matrix_balance(block, permute=False)[0]
+    n = block.shape[0]
+    scale = matrix_balance(block.toarray(), permute=False, separate=True)[1][0]
+    block = with_values(
+        block, block.data * scale[block.indices] / scale[entry_rows(block)]
+    )
+    probe = np.random.default_rng(0).standard_normal(n)
 
+    def test(value: float) -> bool:
+        shifted = block - value * identity(n)
+        try:
+            if n > 100 and block.nnz < 0.02 * n * n:
+                image = splu(shifted.tocsc()).solve(probe)
+            else:
+                image = np.linalg.solve(shifted.toarray(), probe)
+        except (RuntimeError, np.linalg.LinAlgError):
+            return True
+        return not abs(image).max() * abs(block.data).max() < 1e13
 
-def _is_eigenvalue(block: Array, value: float) -> bool:
-    """Whether block - value * I is singular to working precision."""
-    probe = np.random.default_rng(0).standard_normal(len(block))
-    try:
-        image = np.linalg.solve(block - value * np.eye(len(block)), probe)
-    except np.linalg.LinAlgError:
-        return True
-    return not abs(image).max() * abs(block).max() < 1e13
+    return test

@@ -108,6 +108,10 @@ def profile_limits(model: Model, sample: Sample, rho: Array, floor: Array) -> Ar
     if grid is not None:
         high = objective(grid[:, None], outcomes)[0] >= floor
         reached = np.vstack([rho, np.where(high, grid[:, None], rho)])
+    # Start where a parabola would reach the floor, but no further than is safe.
+    top, _, curvature = objective(rho, outcomes)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        width = np.sqrt(2 * (floor - top) / curvature) / interval.reach(rho)
     ends = []
     for side, limit, bound in zip(
         (-1, 1), interval.limits(model.depth), (interval.lower, interval.upper)
@@ -119,7 +123,7 @@ def profile_limits(model: Model, sample: Sample, rho: Array, floor: Array) -> Ar
 
         inner = side * (side * reached).max(axis=0)
         bracket = np.minimum(inner, limit), np.maximum(inner, limit)
-        t = interval.to_t(inner) + side * min(0.1, 2 / np.sqrt(model.route.n))
+        t = interval.to_t(inner) + side * np.fmin(width, 1.0)
         root = search.climb(
             excess, outcomes, interval.to_rho(t).clip(*bracket), *bracket
         )

@@ -19,7 +19,6 @@ from .starts import starting_values
 
 MODELS: dict[str, type[Model]] = {m.kind: m for m in (LagModel, ErrorModel, CarModel)}
 EPSILON = 1e-7
-_SCAN_ADJUSTED_LAG_UP_TO = 500  # rows; each point of that scan needs a solve
 
 
 @dataclass(frozen=True)
@@ -200,17 +199,17 @@ def find_peaks(
 ) -> Peaks:
     """The peaks of any number of outcomes, on the route's shared log-determinant."""
     interval = model.route.interval
-    return Search(interval, model.depth, epsilon).peaks(
-        model.objective(sample),
-        starting_values(start, sample, interval),
-        scan_grid(model),
-    )
+    if model.pilot is None:
+        first = starting_values(start, sample, interval)
+    else:
+        first = find_peaks(model.pilot, sample, start, epsilon).highest().rho
+    search = Search(interval, model.depth, epsilon)
+    return search.peaks(model.objective(sample), first, scan_grid(model))
 
 
 def scan_grid(model: Model) -> Array | None:
     """Where to look for other peaks; None if there is only one."""
-    costly = not model.weight and model.route.n > _SCAN_ADJUSTED_LAG_UP_TO
-    return None if model.single_peak or costly else model.route.scan(model.depth)
+    return None if model.single_peak else model.route.scan(model.depth)
 
 
 def covariance(

@@ -19,11 +19,15 @@ class LagModel(Model):
 
     def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
         super().__init__(route, basis, adjust)
-        self.single_peak = not adjust and route.structure.symmetric is not None
+        self.single_peak = adjust or route.structure.symmetric is not None
         if adjust:
             # The recentred score has -tr(MG) where the log-determinant gave -tr(G).
-            self.weight = 0.0
-            self._recentring = Antiderivative(self._minus_trace, route.interval, 1e-10)
+            # Its integral can grow without limit far out, so the estimate is the root
+            # uphill from plain ML's, and no other counts.
+            self.weight, self.pilot = 0.0, LagModel(route, basis)
+            self._recentring = Antiderivative(
+                self._minus_trace, route.interval, route.n
+            )
 
     def _minus_trace(self, rho: float) -> float:
         at, q = self.route.at(rho), self.basis.q

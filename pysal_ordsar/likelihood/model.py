@@ -21,6 +21,10 @@ EXACT_FIT = (
 CONSTANT_Y = (
     "y is constant, so there is nothing to explain. Choose an outcome that varies."
 )
+_FLAT = (
+    "The adjusted likelihood is flat, so rho is not identified: the regressors absorb "
+    "all that W distinguishes. Drop the group dummies, or use weights that vary more."
+)
 
 
 class Sample(NamedTuple):
@@ -55,6 +59,7 @@ class Model(ABC):
     kind: str
     weight = 1.0
     single_peak = False
+    pilot: "Model | None" = None  # a model whose estimate the search starts from
 
     def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
         self.route, self.basis, self.adjust = route, basis, adjust
@@ -119,7 +124,18 @@ class Model(ABC):
             or is_constant(self.route.matrix.sum(axis=1))
         ):
             faults[constant] = CONSTANT_Y
+        if self.adjust:
+            faults[(faults == "") & self._is_flat(sample)] = _FLAT
         return faults
+
+    def _is_flat(self, sample: Sample) -> Array:
+        points = np.array([-0.3, 0.0, 0.4]) / self.route.structure.radius
+        logdet = [self.route.at(rho).logdet if rho else 0.0 for rho in points.tolist()]
+        with np.errstate(all="ignore"):
+            values = self.data_part(sample, points[:, None])[
+                0
+            ].T + self.weight * np.array(logdet)
+            return np.ptp(values, axis=1) < 1e-9 * self.basis.n
 
 
 def negligible(y: Array) -> Array:
