@@ -1,5 +1,6 @@
 """Formulas, missing data and prediction."""
 
+import pickle
 import tracemalloc
 
 import geopandas
@@ -253,3 +254,94 @@ def test_a_whole_analysis_of_house_needs_no_square_array():
     tracemalloc.stop()
     assert all(np.isfinite(table).all(axis=None) for table in tables)
     assert peak < len(y) ** 2  # bytes: an eighth of one such array
+
+
+def test_new_columns_are_coded_as_the_fit_coded_them(data):
+    data = data.assign(zone=pd.Categorical(np.arange(49) % 3 + 1), east=data["EW"] > 0)
+    result = ordsar.fit("CRIME ~ zone + C(east) + C(CP)", data)
+    beta = result.betas[:, 0]
+    trend = result.predict(data.assign(zone=2, east=1, CP=True), kind="trend")
+    assert_allclose(trend["prediction"], beta[[0, 1, 3, 4]].sum())
+    with pytest.raises(ordsar.InputError, match="never saw: 9 in 'zone'"):
+        result.predict(data.assign(zone=9))
+    with pytest.raises(ordsar.InputError, match="'CP'.*not numeric"):
+        result.predict(data.assign(CP="1"))
+
+
+def test_a_fit_keeps_what_its_formula_named(data):
+    def shrink(values):
+        return values / 10
+
+    fits = []
+    for power in (1, 2):  # noqa: B007
+        fits.append(ordsar.fit("CRIME ~ I(shrink(INC) ** power)", data))
+    for result in pickle.loads(pickle.dumps(fits)):
+        assert_allclose(result.predict(data), result.predict())
+    with pytest.raises(ordsar.InputError, match="takes rows from 'data'"):
+        ordsar.fit("CRIME ~ I(INC / data['HOVAL'])", data.sort_values("X"))
+
+
+def test_formula_syntax(data):
+    data = data[["CRIME", "INC", "HOVAL", "geometry"]]
+    assert_allclose(ordsar.fit("CRIME ~ .", data).rho, 0.4233254175)
+    data = data.rename(columns={"HOVAL": "a b"}).assign(degree=np.nan)
+    for term in ("Q('a b')", "I(2 * `a b`)"):
+        result = ordsar.fit(f"CRIME ~ poly(INC, degree=1) + {term}", data)
+        assert_allclose(result.rho, 0.4233254175)
+    with pytest.raises(TypeError, match="'mising'.*'missing'"):
+        ordsar.fit(FORMULA, data, mising="drop")
+
+
+def test_gaps_in_a_computed_category(data):
+    formula = "CRIME ~ C(pd.cut(INC, [8, 12, 20]))"
+    with pytest.raises(ordsar.InputError, match="pd.cut.*missing='drop'"):
+        ordsar.fit(formula, data)
+    with pytest.warns(ordsar.OrdsarWarning, match="Dropped"):
+        assert (
+            ordsar.fit(formula, data, missing="drop").n
+            == data["INC"].between(8, 20).sum()
+        )
+
+
+def test_every_way_to_place_new_units_agrees(data, w):
+    new, links = data.loc[[47, 0, 35]], (w.full()[0] > 0) * 1.0
+    gappy = data.assign(CRIME=data["CRIME"].mask(data.index.isin(new.index)))
+    with pytest.warns(ordsar.OrdsarWarning, match="Dropped"):
+        result, rounded = (
+            ordsar.fit(FORMULA, gappy, m, missing="drop")
+            for m in (w, w.sparse.astype("float32"))
+        )
+    assert_allclose(rounded.rho, result.rho, atol=1e-6)
+    observed = ordsar.fit(FORMULA, data.drop(new.index))
+    expected = observed.predict(new, kind="blup")
+    order = [*data.index.drop(new.index), *new.index]
+    for weights in (w, w.sparse, oracle.standardise(links[np.ix_(order, order)])):
+        assert_allclose(result.predict(new, weights, kind="blup"), expected)
+    with pytest.raises(ordsar.InputError, match="were in the fit"):
+        observed.predict(gappy, kind="blup")
+
+
+def test_arrays_keep_the_row_order_of_the_fit(data, w):
+    shuffled = data.set_index("POLYID").sample(frac=1, random_state=0)
+    result = ordsar.ML_Lag(shuffled["CRIME"], shuffled["INC"], w)
+    pd.testing.assert_frame_equal(
+        result.predict(shuffled["INC"].to_numpy(), w), result.predict()
+    )
+
+
+def test_a_far_new_unit_does_not_rescale_a_car_prediction(data):
+    points = data[["X", "Y"]].to_numpy()
+    points = np.vstack([points, points[0] + 1, points[48] + [0.05, 0]])
+    distance = np.linalg.norm(points[:, None] - points, axis=2) + 99 * np.eye(51)
+    links = (distance < 5) / distance**2
+    result = ordsar.ML_CAR(
+        data["CRIME"], data["INC"], oracle.standardise(links[:49, :49])
+    )
+    scale = links[:49, :49][links[:49, :49] > 0].mean()
+    for n in (50, 51):
+        predicted = result.predict(
+            [10] * (n - 49), oracle.standardise(links[:n, :n]), kind="blup"
+        )
+        assert_allclose(
+            predicted["std_err"].iloc[0] ** 2, result.sig2 * scale / links[49].sum()
+        )

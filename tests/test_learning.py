@@ -281,3 +281,20 @@ def test_the_defaults_on_real_panels(name, contiguity):
     learned = ordsar.learn_weights(panel, candidates=links if contiguity else None)
     wanted = 4 if (name, contiguity) == ("us_income", True) else -1
     assert learned.validation.loc["learned", "gain"] >= wanted
+
+
+def test_periods_are_put_in_time_order(small):
+    wide, w = small
+    levels, options = wide.cumsum(), {"candidates": w, "penalty": 1, "difference": True}
+    expected = ordsar.learn_weights(levels, **options).rho
+    months = pd.period_range("2000-01", periods=40, freq="M")
+    for labels in (list(map(str, range(40))), months, months.to_timestamp()):
+        shuffled = levels.set_axis(labels).sample(frac=1, random_state=0)
+        long = shuffled.rename_axis(index="t", columns="u").stack().reset_index()
+        assert_allclose(ordsar.learn_weights(shuffled, **options).rho, expected)
+        assert_allclose(
+            ordsar.learn_weights(long, unit="u", time="t", **options).rho, expected
+        )
+    long["t"] = long["t"].dt.strftime("%b %Y")
+    with pytest.raises(ordsar.InputError, match="order of the periods"):
+        ordsar.learn_weights(long, unit="u", time="t", **options)

@@ -50,7 +50,7 @@ def test_imports_run_one_way():
         for path in package.glob("*/*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom)
-        and (node.level == 2 or node.module.startswith("pysal_ordsar"))
+        and (node.level == 2 or "pysal_ordsar" in str(node.module))
     ]
     assert crossings
     assert [

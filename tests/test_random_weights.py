@@ -249,3 +249,36 @@ def test_false_eigenvalues_of_defective_weights_set_no_bound():
     assert_allclose(
         ordsar.Weights(rotation @ jordan @ rotation.T).bounds, [-1, 0.5], rtol=1e-3
     )
+
+
+def test_a_long_cycle_just_outside_the_unit_interval():
+    """Elimination without pivoting grows by 1.008 at each of 7,001 steps here."""
+    n, rho = 7001, -1.008
+    pencil = Pencil(
+        sparse.eye_array(n),
+        -(sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)),
+        False,
+    )
+    value, slope, factor = pencil.differentiate(
+        pencil.base + rho * pencil.direction, pencil.direction
+    )
+    assert_allclose([value, slope], [n * np.log(-rho), n / rho])
+    noise = np.random.default_rng(0).normal(size=n)
+    y = factor.solve(noise + 0j).real
+    assert_allclose(y - rho * np.roll(y, -1), noise, atol=1e-9)
+
+
+@pytest.mark.parametrize("rho", [0.002, 0.5])
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_hub_linked_to_everyone(rho, directed, monkeypatch):
+    links = nearest_neighbours(1500, 2)
+    links = (links if directed else links + links.T).toarray() > 0
+    links[0, 1:] = links[1:, 0] = True
+    w = ordsar.Weights(links, "r")
+    data = ordsar.simulate(w, rho, "error", rng=0)
+    g = np.linalg.solve(np.eye(1500) - rho * w.sparse.toarray(), w.sparse.toarray())
+    monkeypatch.setattr("pysal_ordsar.base.resources.available_memory", lambda: 0)
+    assert_allclose(
+        w._route().at(rho).information_trace(), np.sum(g * g.T + g * g), rtol=1e-6
+    )
+    assert ordsar.ML_Error(data["y"], data["x"], w).convergence.converged

@@ -206,3 +206,21 @@ def test_results_are_identical_serially_in_processes_and_on_dask(networks, y, x,
     for tables in zip(serial, processes, dask):
         for table in tables[1:]:
             pd.testing.assert_frame_equal(table, tables[0], check_exact=True)
+
+
+@pytest.mark.parametrize("n", [30, 200, 2000])
+def test_the_adjusted_lag_stays_near_the_data_without_bounds(n):
+    w = builders.ar1_chain(n)
+    data = ordsar.simulate(w, 0.5, rng=0)
+    plain, adjusted = (
+        ordsar.ML_Lag(data["y"], data["x"], w, adjust=a) for a in (False, True)
+    )
+    assert 0 < adjusted.rho - plain.rho < 3 / n
+    lower, upper = adjusted.conf_int(method="profile").iloc[-1]
+    assert_allclose(upper - lower, 3.92 * adjusted.std_err[-1], rtol=0.2)
+
+
+@pytest.mark.parametrize("estimator", [ordsar.ML_Lag, ordsar.ML_Error, ordsar.ML_CAR])
+def test_a_flat_adjusted_likelihood_is_refused(estimator, y, x):
+    with pytest.raises(ordsar.InputError, match="not identified"):
+        estimator(y, x, (1 - np.eye(49)) / 48, adjust=True)

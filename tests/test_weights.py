@@ -195,6 +195,7 @@ def test_a_second_w_is_matched_by_label_too(data, w):
     shuffled = data.sample(frac=1, random_state=0)
     for y, x in [
         (shuffled["CRIME"], shuffled["INC"]),
+        (data["CRIME"].reset_index(drop=True), data["INC"].to_numpy()),
         (data["CRIME"].to_numpy(), data["INC"].to_numpy()),
     ]:
         assert_allclose(ordsar.ML_SAC(y, x, w, w2=other).betas, expected, rtol=1e-6)
@@ -223,7 +224,7 @@ def test_factors(matrix):
 
 
 def test_defective_weights_have_no_shares():
-    with pytest.warns(ordsar.OrdsarWarning, match="lacks a full set"):
+    with pytest.warns(ordsar.OrdsarWarning, match="lack a full set"):
         assert (
             ordsar.Weights(builders.ar1_chain(4))
             .factors([1, 2, 4, 3])["share"]
@@ -265,7 +266,7 @@ def test_lattices_chains_and_blocks():
 
 @given(
     n=st.integers(12, 40),
-    density=st.floats(0.2, 1),
+    density=st.floats(0.1, 1),
     directed=st.booleans(),
     seed=st.integers(0, 99),
 )
@@ -282,3 +283,13 @@ def test_random_networks(n, density, directed, seed):
     assert abs(first.sum() - density * n * (n - 1)) <= 1
     assert first.any(axis=1).all() and not first.diagonal().any()
     assert directed or np.array_equal(first, first.T)
+
+
+def test_a_defective_eigenvalue_costs_only_its_own_shares():
+    matrix, y = np.diag([1.0, 1, 0, 1], 1), np.array([1.0, 2, 3, 5, 4])
+    matrix[4, 3] = 1  # a chain of three, and apart from it a mutual pair
+    with pytest.warns(ordsar.OrdsarWarning, match="lack a full set"):
+        shares = ordsar.Weights(matrix).factors(y)["share"]
+    assert_allclose(
+        shares, np.array([40.5, np.nan, np.nan, np.nan, -0.5]) / (y @ matrix @ y)
+    )

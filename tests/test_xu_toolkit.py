@@ -150,6 +150,7 @@ def test_the_permutation_test_holds_its_size():
         )
 
 
+@pytest.mark.filterwarnings("ignore:W has no real eigenvalue")
 @pytest.mark.parametrize("model", ["lag", "error"])
 @given(
     seed=seeds,
@@ -247,3 +248,15 @@ def test_starting_rules(y, x, w, method):
             == pytest.approx(0.4233254175, abs=5e-8)
         )
     assert not ordsar.newton_starts(result, [1.4])["inside"].iloc[0]
+
+
+@pytest.mark.parametrize("model", ["lag", "error"])
+def test_fit_many_on_a_chain_where_g_explodes_past_one(model):
+    w = ordsar.Weights(builders.ar1_chain(320))
+    *outcomes, x = ordsar.simulate(w, 0.97, "error", draws=17, rng=0).to_numpy().T
+    singles = [ESTIMATORS[model](y, x, w).std_err[-1] for y in outcomes]
+    assert_allclose(
+        ordsar.fit_many(np.transpose(outcomes), x, w, model)["rho_se"],
+        singles,
+        rtol=1e-5,
+    )

@@ -23,14 +23,20 @@ def known_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
     @wraps(function)
     def checked(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        if unknown := [name for name in kwargs if name not in valid]:
-            raise InputTypeError(
-                f"{function.__qualname__.removesuffix('.__init__')} has no argument "
-                f"{listing(unknown)}. Choose from {listing(valid, 30)}."
-            )
+        require_known(function.__qualname__.removesuffix(".__init__"), kwargs, valid)
         return function(*args, **kwargs)
 
     return checked
+
+
+def require_known(
+    caller: str, keywords: Collection[str], valid: Collection[str]
+) -> None:
+    if unknown := [name for name in keywords if name not in valid]:
+        raise InputTypeError(
+            f"{caller} has no argument {listing(unknown)}. "
+            f"Choose from {listing(valid, 30)}."
+        )
 
 
 def choice(name: str, value: object, valid: Collection[str]) -> str:
@@ -51,6 +57,15 @@ def number(
         raise InputError(
             f"{name} must be inside the interval ({above:.7g}, {below:.7g}), "
             f"not {value}."
+        )
+    return float(value)
+
+
+def within(name: str, value: object, least: float, most: float) -> float:
+    """A number between two limits, or equal to one."""
+    if not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(
+            f"{name} must be a number from {least:g} to {most:g}, not {value!r}."
         )
     return float(value)
 
@@ -135,12 +150,16 @@ def finite_floats(
     values = as_floats(name, frame)
     bad = ~np.isfinite(values)
     if bad.any():
-        raise InputError(
-            f"{name} has missing or infinite values (NaN or inf) in rows "
-            f"{listing(frame.index[bad.any(axis=1)])} of columns "
-            f"{listing(frame.columns[bad.any(axis=0)])}. {remedy}"
-        )
+        raise InputError(f"{describe_gaps(name, frame, bad)} {remedy}")
     return values
+
+
+def describe_gaps(name: str, frame: pd.DataFrame, bad: Array) -> str:
+    return (
+        f"{name} has missing or infinite values (NaN or inf) in rows "
+        f"{listing(frame.index[bad.any(axis=1)])} of columns "
+        f"{listing(frame.columns[bad.any(axis=0)])}."
+    )
 
 
 def one_column(name: str, data: Any) -> pd.DataFrame:

@@ -23,6 +23,7 @@ def read_panel(
                 f"{listing(labels[labels.duplicated()].unique())}. "
                 "Keep one of each. For a long table, name unit=, time= and value=."
             )
+    frame = _in_time_order(frame, difference)
     values, periods = as_floats("panel", frame), frame.index
     if (gaps := np.argwhere(~np.isfinite(values))).size:
         cells = zip(frame.columns[gaps[:, 1]].tolist(), periods[gaps[:, 0]].tolist())
@@ -31,7 +32,6 @@ def read_panel(
             f"{listing(cells)}. Fill them, or drop those units or periods."
         )
     if flag("difference", difference):
-        _require_even_steps(periods)
         values, periods = np.diff(values, axis=0), periods[1:]
     if len(values) < 3:
         raise InputError(
@@ -78,7 +78,12 @@ def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFram
     long = pd.Series(
         as_floats("panel", frame[[value]])[:, 0], pd.MultiIndex.from_frame(keys)
     )
-    wide = long.unstack(0).sort_index()
+    wide = long.unstack(0).loc[keys[time].unique()]
+    if not wide.index.is_monotonic_increasing and _chronology(wide.index) is None:
+        raise InputError(
+            f"The order of the periods {listing(wide.index)} is unclear: they are "
+            "unsorted text. Convert them to numbers, dates or an ordered category."
+        )
     # Row numbers go in their own order, and other labels as they first appear.
     return (
         wide
@@ -87,12 +92,37 @@ def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFram
     )
 
 
-def _require_even_steps(periods: pd.Index) -> None:
-    if periods.dtype.kind in "iu" and len(periods) > 1:
-        steps = np.diff(periods.to_numpy(dtype=int))
-        if (uneven := steps != abs(steps).min()).any():
+def _chronology(periods: pd.Index) -> pd.Index | None:
+    """The periods as values that sort by time; None if they are mere names."""
+    if isinstance(periods, pd.CategoricalIndex):
+        return (
+            pd.Index(periods.codes)
+            if periods.ordered
+            else _chronology(pd.Index(periods.tolist()))
+        )
+    if isinstance(periods, pd.PeriodIndex):
+        return pd.Index(periods.asi8)
+    if periods.inferred_type in ("date", "datetime", "datetime64"):
+        return pd.DatetimeIndex(periods)
+    try:
+        return pd.Index(pd.to_numeric(periods))
+    except (ValueError, TypeError):
+        return None
+
+
+def _in_time_order(frame: pd.DataFrame, difference: bool) -> pd.DataFrame:
+    """The periods sorted, if their labels allow. Differences must not span a gap."""
+    times = _chronology(frame.index)
+    if times is None or len(times) < 2:
+        return frame
+    frame, times = frame.iloc[times.argsort()], times.sort_values()
+    steps = times[1:] - times[:-1]
+    if difference and (uneven := steps > 1.5 * steps.min()).any():
+        message = f"The periods have a gap after {listing(frame.index[:-1][uneven])}."
+        if not isinstance(times, pd.DatetimeIndex):
             raise InputError(
-                "The periods have a gap or run backwards after "
-                f"{listing(periods[:-1][uneven])}, so differences would not be "
-                "comparable. Sort them, fill the gap, or difference the data yourself."
+                f"{message} Fill it, or difference the data yourself. If the labels "
+                "are codes such as 200012, convert them to dates."
             )
+        warn(f"{message} Differences span it; ignore this if it is a weekend.")
+    return frame

@@ -254,7 +254,8 @@ def implied_correlation(
     Parameters
     ----------
     w : weights or Result
-        A fitted model supplies its own weights, coefficient and model.
+        A fitted model supplies its own weights, coefficient and model. For SAC,
+        `rho` replaces the lag's coefficient, and lambda is kept.
     rho : float
         Inside the bounds of `w`.
     model : {"sar", "car"}
@@ -274,9 +275,11 @@ def implied_correlation(
     if isinstance(w, Result):
         fit = w._fit
         model = model or ("car" if fit.kind == "car" else "sar")
-        if rho is None:
-            filters = list(zip((fit.route, fit.error_route), fit.spatial.tolist()))
-            return ImpliedCorrelation(w.weights, _model(model, len(filters)), filters)
+        first = fit.spatial[0] if rho is None else fit.route.check(rho)
+        filters = list(
+            zip((fit.route, fit.error_route), [float(first), *fit.spatial[1:]])
+        )
+        return ImpliedCorrelation(w.weights, _model(model, len(filters)), filters)
     weights = as_weights(w)
     route = weights._route()
     return ImpliedCorrelation(

@@ -10,6 +10,7 @@ from ..base.types import Array, Sparse
 from ..jacobian.entries import diagonal
 from ..jacobian.pencil import Pencil, product, solve
 from ..jacobian.route import Route
+from ..jacobian.structure import entry_rows
 from ..likelihood.car import car_similarity
 from ..likelihood.estimate import Fit
 from .wald import delta_std_err
@@ -49,6 +50,10 @@ def conditional(
     """The same for `new` units, given the fit's outcomes at the `observed` ones."""
     mean = reduced_form(fit, x, route).prediction
     left, right = _precision(fit, route, error_route)
+    if fit.kind == "car":
+        left = sparse.diags_array(
+            _on_the_fitted_scale(fit, route, observed), format="csr"
+        )
     rows = product(left[:, new].T, right)
     among = rows[:, new]
     factor = Pencil(among, 0 * among, symmetric=True).factor(0.0)
@@ -62,7 +67,31 @@ def _precision(fit: Fit, route: Route, error_route: Route) -> tuple[Sparse, Spar
     """L and R with L'R equal to sigma^2 times the precision of y."""
     b = error_route.filter_matrix(fit.lam)
     if fit.kind == "car":
-        d = np.exp(car_similarity(route.structure).log_d)
-        return sparse.diags_array(d, format="csr"), b
+        return sparse.diags_array(_precisions(route), format="csr"), b
     both = product(b, route.filter_matrix(fit.rho))
     return both, both
+
+
+def _precisions(route: Route) -> Array:
+    return np.exp(car_similarity(route.structure).log_d)
+
+
+def _on_the_fitted_scale(fit: Fit, route: Route, observed: Array) -> Array:
+    """D for a larger W, scaled so that DW agrees with the fit's on their shared links.
+
+    W fixes D only up to a factor in each component, and sigma^2 is on the fit's scale.
+    """
+    d, before = _precisions(route), fit.route.matrix
+    rows, columns = entry_rows(before), before.indices
+    after = (
+        np.ravel(route.matrix[observed[rows], observed[columns]]) * d[observed[rows]]
+    )
+    shared = after != 0
+    ratios = np.log(
+        abs((before.data * _precisions(fit.route)[rows])[shared] / after[shared])
+    )
+    blocks = route.structure.blocks
+    owners = blocks[observed[rows[shared]]]
+    number = np.bincount(owners, minlength=blocks.max() + 1)
+    means = np.bincount(owners, ratios, len(number)) / np.maximum(number, 1)
+    return d * np.exp(means[blocks])

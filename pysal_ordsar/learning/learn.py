@@ -13,6 +13,7 @@ from ..base.checks import (
     flag,
     known_keywords,
     number,
+    within,
 )
 from ..base.errors import ConvergenceWarning, InputError, listing, warn
 from ..base.panel import read_panel
@@ -142,7 +143,7 @@ def learn_weights(
         choice("objective", objective, LOSSES),
         rho,
         _penalty(penalty, None if panel is None else len(frame)),
-        None if shrinkage is None else number("shrinkage", shrinkage, -1e-300, 1),
+        None if shrinkage is None else within("shrinkage", shrinkage, 0, 1),
         flag("standardize", standardize),
         count("max_iterations", max_iterations),
     )
@@ -173,9 +174,7 @@ def learn_weights(
 
 def _penalty(penalty: float | str, periods: int | None) -> float | None:
     if not isinstance(penalty, str):
-        return (
-            np.inf if penalty == np.inf else number("penalty", penalty, above=-1e-300)
-        )
+        return within("penalty", penalty, 0, np.inf)
     choice("penalty", penalty, ("cv",))
     if periods is None or periods < LEAST_PERIODS:
         raise InputError(

@@ -14,6 +14,7 @@ from ..likelihood.basis import Basis
 from ..weights.align import (
     index_of,
     is_plain,
+    locate,
     match_rows,
     to_data_order,
     to_weights_order,
@@ -223,11 +224,16 @@ def _lagged(slx_vars: Any, given: list[str], varying: list[int]) -> list[int]:
     return [j for j in varying if given[j] in names]
 
 
+def share_ids(first: Weights, other: Weights) -> bool:
+    """Whether two sets of weights name the same units, and so match each other."""
+    named = not (is_plain(first.ids) or is_plain(other.ids))
+    return named and first.n == other.n and locate(first.ids, other.ids).min() >= 0
+
+
 def in_order_of(design: Design, other: Weights, align: str) -> Weights:
     """A second set of weights, with its units in the order of the design's."""
     first = design.weights
-    if design.labels is None:
-        # With no labels on the data, the two sets of ids must still agree.
+    if design.labels is None or (align == "auto" and share_ids(first, other)):
         return other._aligned("w", first.ids, align)
     positions = other._match("y", design.labels, first.n, align)
     if positions is None and design.positions is None:

@@ -1,16 +1,16 @@
 """Models from a formula and a (Geo)DataFrame."""
 
+from inspect import signature
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..base.checks import choice, count
+from ..base.checks import choice, count, require_known
 from ..base.errors import InputError, listing, warn
-from ..base.types import Array
 from ..weights.core import Weights
 from ..weights.shortcuts import from_geometry
-from . import source
+from . import source, terms
+from .design import share_ids
 from .estimators import ML_CAR, ML_SAC, ML_Error, ML_Lag
 from .result import Result
 
@@ -80,41 +80,39 @@ def fit(
     ]:
         raise InputError("k applies only to w='knn'. Leave it out, or pass w='knn'.")
     k = _NEIGHBORS if k is None else count("k", k)
-    matrices, keep = _matrices(source.parse(formula), data, drop)
+    estimator, parsed = _MODELS[model], terms.parse(formula, data)
+    valid = [*signature(fit).parameters, *signature(estimator).parameters]
+    hidden = ("y", "x", "options")
+    require_known("fit", options, [v for v in dict.fromkeys(valid) if v not in hidden])
+    scope = terms.capture(parsed, data)
+    matrices, keep = source.complete_matrices(parsed, data, scope, drop)
     if matrices.lhs.shape[1] != 1:
         raise InputError(
             "The outcome must be one numeric column, not "
             f"{listing(matrices.lhs.columns)}. Convert it to numbers, or use fit_many "
             "for several outcomes."
         )
-    rows, geometry = data.index[keep], _geometry(data)
+    rows, dropped, geometry = data.index[keep], data.index[~keep], _geometry(data)
+    weights, w2 = (
+        from_geometry(given, geometry, k) if isinstance(given, str) else given
+        for given in (w, options.get("w2"))
+    )
+    weights = Weights(weights)
     # Weights that stay whole also stay in their own order, and keep their cached work.
-    in_order = not keep.all() or isinstance(w, str)
-
-    def prepare(given: Any) -> tuple[Weights, pd.Index]:
-        """The weights of the kept rows, and the rows that this leaves as islands."""
-        if isinstance(given, str):
-            weights = from_geometry(given, geometry, k)
-        else:
-            weights = Weights(given)
-            if in_order:
-                weights = weights._aligned("data", data.index, align)
-        if keep.all():
-            return weights, rows[:0]
-        subset = weights._subset(keep)
-        return subset, rows[
-            (subset._neighbor_counts == 0) & (weights._neighbor_counts[keep] > 0)
-        ]
-
-    weights, new_islands = prepare(w)
-    if options.get("w2") is not None:
-        options["w2"] = prepare(options["w2"])[0]
-    if not keep.all():
+    if len(dropped) or isinstance(w, str):
+        weights, w2 = _in_data_order(weights, w2, data.index, align)
+        align = "position"
+    new_islands, dropped_ids = rows[:0], pd.Series(weights.ids[~keep], dropped)
+    if len(dropped):
+        linked, weights = weights._neighbor_counts[keep] > 0, weights._subset(keep)
+        new_islands = rows[linked & (weights._neighbor_counts == 0)]
+        w2 = None if w2 is None else w2._subset(keep)
         warn(
-            f"Dropped {np.sum(~keep):,} rows with missing values: "
-            f"{listing(data.index[~keep])}. "
+            f"Dropped {len(dropped):,} rows with missing values: {listing(dropped)}. "
             f"New islands: {listing(new_islands) or 'none'}."
         )
+    if w2 is not None:
+        options["w2"] = w2
     defaults = {
         "constant": "Intercept" in matrices.rhs.columns,
         "slx_lags": int(model.startswith("durbin")),
@@ -122,43 +120,29 @@ def fit(
     }
     y = pd.DataFrame(matrices.lhs).set_axis(rows)
     x = source.without_intercept(matrices.rhs).set_axis(rows)
-    result = _MODELS[model](
-        y, x, weights, align="position" if in_order else align, **(defaults | options)
-    )
-    result.dropped_rows, result.new_islands = data.index[~keep], new_islands
+    result = estimator(y, x, weights, align=align, **(defaults | options))
+    result.dropped_rows, result.new_islands = dropped, new_islands
     result._source = source.Source(
-        matrices.rhs.model_spec,
-        None if geometry is None else geometry[keep].copy(),
-        (w, k) if isinstance(w, str) else None,
+        spec=matrices.rhs.model_spec,
+        scope=scope,
+        dtypes=source.used_columns(data[keep], parsed.rhs).dtypes,
+        geometry=None if geometry is None else geometry[keep].copy(),
+        shortcut=(w, k) if isinstance(w, str) else None,
+        dropped_ids=dropped_ids,
     )
     return result
 
 
+def _in_data_order(
+    weights: Weights, w2: Any, index: pd.Index, align: str
+) -> tuple[Weights, Weights | None]:
+    weights = weights._aligned("data", index, align)
+    if w2 is None:
+        return weights, None
+    second = Weights(w2)
+    labels = weights.ids if share_ids(weights, second) else index
+    return weights, second._aligned("data", labels, align)
+
+
 def _geometry(data: pd.DataFrame) -> Any:
     return data.geometry if getattr(data, "active_geometry_name", None) else None
-
-
-def _matrices(formula: Any, data: Any, drop: bool) -> tuple[Any, Array]:
-    """The formula on the complete rows, and which rows those are."""
-    table = source.used_columns(formula, data)
-    keep = np.ones(len(table), dtype=bool)
-    values, matrices = table, None
-    # Transformations such as log can make new gaps, and must then see fewer rows.
-    while (gaps := source.is_missing(values).any(axis=1)).any() or matrices is None:
-        if gaps.any() and not drop:
-            raise InputError(
-                f"{source.missing_cells(values)} Fill them, or pass missing='drop'."
-            )
-        keep[keep] = ~gaps
-        if not keep.any():
-            raise InputError(
-                f"No row is complete. {source.missing_cells(values)} Use other columns."
-            )
-        matrices = source.model_matrices(
-            formula, source.used_columns(formula, data[keep]), data
-        )
-        values = pd.concat(
-            [pd.DataFrame(matrices.lhs), pd.DataFrame(matrices.rhs)], axis=1
-        )
-        values.index = data.index[keep]
-    return matrices, keep

@@ -1,4 +1,4 @@
-"""Data for predictions: matching its columns to the fit's and its rows to units."""
+"""Data for predictions: from the user's columns and rows to a table of results."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.checks import as_frame, choice, finite_floats
-from ..base.errors import InputError, listing, warn
+from ..base.errors import InputError, listing
 from ..base.types import Array
 from ..inference import prediction
 from ..inference.prediction import Prediction
@@ -16,14 +16,12 @@ from ..weights.align import (
     ALIGNMENTS,
     index_of,
     is_plain,
-    locate,
-    match_rows,
     to_weights_order,
 )
-from ..weights.core import Weights, as_weights
-from ..weights.shortcuts import from_geometry
+from ..weights.core import as_weights
 from .design import Design, Layout
 from .source import Source
+from .units import joint_weights, same_units, split_units
 
 
 def predict(
@@ -57,7 +55,7 @@ def predict(
             "Predicting other units needs their regressors as x, and weights as w."
         )
     if w is None and kind == "blup":
-        w, align = _joint_weights(source, x), "position"
+        w, align = joint_weights(source, x), "position"
     weights = design.weights if w is None else as_weights(w)
     if x is None:
         values = np.zeros((max(weights.n - design.basis.n, 0), len(layout.given)))
@@ -67,12 +65,18 @@ def predict(
     if w is None and kind == "trend" and not layout.lags:
         return _frame(prediction.trend(fit, layout.build(values, None)), None, index)
     observed = None
-    if w is None:
-        rows = _same_units(design, index, len(values), align)
+    # The fit's own units keep the fit's matching, whatever their links now are.
+    own_units = w is None or (
+        kind != "blup"
+        and weights.ids.equals(design.weights.ids)
+        and not is_plain(weights.ids)
+    )
+    if own_units:
+        rows = same_units(design, index, len(values), align)
     elif len(values) == weights.n and kind != "blup":
         rows = weights._match("x", x, len(values), align)
     else:
-        observed, rows = _split_units(design, weights, index, len(values), align)
+        observed, rows = split_units(design, source, weights, index, len(values), align)
     if observed is None or rows is None:
         given = to_weights_order(values, rows)
     else:
@@ -81,7 +85,7 @@ def predict(
     if index is None:
         index = (
             design.rows
-            if w is None
+            if own_units
             else weights.ids[slice(None) if rows is None else rows]
         )
 
@@ -145,90 +149,3 @@ def _columns(layout: Layout, x: Any) -> Array:
     values = np.zeros((len(frame), width))
     values[:, layout.kept] = finite_floats("x", frame[wanted])
     return values
-
-
-def _same_units(
-    design: Design, index: pd.Index | None, rows: int, align: str
-) -> Array | None:
-    """Where in the fit's weights each row of a counterfactual belongs."""
-    known = design.rows if design.labels is None else design.labels
-    if index is not None and align == "auto" and len(index) and not is_plain(index):
-        align = "label"
-    if index is not None and align == "label" and known.is_unique:
-        unknown = index[locate(index, known) < 0]
-        if len(unknown):
-            raise InputError(
-                f"x has the unknown ids {listing(unknown)}. For new units, pass "
-                "weights that include them as w; else use align='position'."
-            )
-    if rows != len(known):
-        raise InputError(
-            f"x has {rows:,} rows, but the fit has {len(known):,} units and each one "
-            "affects the others. Give them all, or pass w for new units."
-        )
-    order = match_rows(index, known, align, ("x's index", "the fit's"))
-    if order is None or design.positions is None:
-        return design.positions if order is None else order
-    return design.positions[order]
-
-
-def _split_units(
-    design: Design, weights: Weights, index: pd.Index | None, rows: int, align: str
-) -> tuple[Array, Array]:
-    """The positions in `weights` of the fit's units (in its order) and the new ones."""
-    n, ids = design.basis.n, weights.ids
-    if weights.n != n + rows or not rows:
-        raise InputError(
-            f"w has {weights.n:,} units. It must cover the {n:,} observed ones and "
-            f"the {rows:,} new ones in x, which holds new units only."
-        )
-    observed, new = np.arange(n), np.arange(n, weights.n)
-    if align != "position":
-        fitted = design.weights.ids[design.restore(observed)]
-        names = [fitted] if design.labels is None else [design.labels, fitted]
-        unlabelled = index is None or (is_plain(index) and align == "auto")
-        for labels in sorted(names, key=is_plain):
-            observed = locate(labels, ids)
-            rest = np.setdiff1d(np.arange(weights.n), observed)
-            new = rest if index is None else locate(index, ids)
-            if unlabelled and not np.array_equal(np.sort(new), rest):
-                new = rest
-            if len(rest) == rows and np.array_equal(np.sort(new), rest):
-                break
-        else:
-            lost = [
-                *labels[observed < 0],
-                *([] if index is None else index[~np.isin(new, rest)]),
-            ]
-            raise InputError(
-                f"Cannot place {listing(lost) or 'repeated ids'} among the ids of w. "
-                "Label the observed and the new units as w does, or pass "
-                "align='position' with the observed units first."
-            )
-    observed = to_weights_order(observed, design.positions)
-    before = design.weights._matrix != 0
-    if (
-        before.multiply(weights._matrix[observed][:, observed] != 0).sum()
-        < 0.3 * before.nnz
-    ):
-        warn(
-            "Among the observed units, w has few of the links that the model was "
-            "fitted on. Check that its ids, or the order of its rows, match the data."
-        )
-    return observed, new
-
-
-def _joint_weights(source: Source | None, data: Any) -> Weights:
-    if source is None or source.shortcut is None or not hasattr(data, "geometry"):
-        raise InputError(
-            "kind='blup' needs w: weights over both the observed and the new units. "
-            "Only a fit with w='queen', 'rook' or 'knn' builds them from the geometry."
-        )
-    if data.crs != source.geometry.crs:
-        raise InputError(
-            "The new units have another CRS than the fit's. Use to_crs() first."
-        )
-    name, k = source.shortcut
-    return from_geometry(
-        name, pd.concat([source.geometry, data.geometry], ignore_index=True), k
-    )

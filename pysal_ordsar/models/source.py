@@ -9,80 +9,122 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.checks import as_floats, not_numeric
-from ..base.errors import InputError, InputTypeError, listing, user_frame
+from ..base.checks import as_floats, describe_gaps, not_numeric
+from ..base.errors import InputError, InputTypeError, listing
+from ..base.types import Array
+from .terms import Scope, names_in
 
 _NUMBER = re.compile(r"\s*[-+]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
+_UNSEEN = (
+    "The data has categories that the fit never saw: {}. Recode or drop those rows."
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    """The formula's right-hand side with its learned state, and the geometry."""
+    """What a fit from a formula remembers of where its data came from."""
 
-    spec: Any
+    spec: Any  # the right-hand side, with its learned categories and scalings
+    scope: Scope
+    dtypes: pd.Series  # of the columns that it reads
     geometry: Any
     shortcut: tuple[str, int] | None  # the name that built W, and k
+    dropped_ids: pd.Series  # by row label, the ids in W of the rows left out
 
     def regressors(self, data: Any) -> pd.DataFrame:
         """The fit's columns for other data, with the same categories and scalings."""
         from formulaic.errors import DataMismatchWarning
 
-        table = used_columns(self.spec.formula, data)
-        if missing := missing_cells(table):
+        if not isinstance(data, pd.DataFrame):
+            raise InputTypeError(
+                "A fit from a formula predicts from a DataFrame. Pass one."
+            )
+        if absent := [name for name in self.dtypes.index if name not in data.columns]:
+            raise InputError(
+                f"The data lacks the fit's columns {listing(absent)}. Add them."
+            )
+        table = _select(data, list(self.dtypes.index))
+        if missing := _missing_cells(table):
             raise InputError(f"{missing} Fill them, or leave those rows out.")
+        columns = {
+            name: _like(table[name], dtype) for name, dtype in self.dtypes.items()
+        }
         with warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                matrix = _evaluate(self.spec.get_model_matrix, table, data)
+                matrix = _evaluate(
+                    self.spec.get_model_matrix,
+                    pd.DataFrame(columns, table.index),
+                    self.scope,
+                    data,
+                )
             except DataMismatchWarning as mismatch:
                 unseen = re.search(r"\{.*\}", str(mismatch))
                 raise InputError(
-                    "The data has categories that the fit never saw: "
-                    f"{unseen[0] if unseen else mismatch}. Recode or drop those rows."
+                    _UNSEEN.format(unseen[0] if unseen else mismatch)
                 ) from None
         return without_intercept(matrix).set_axis(data.index)
 
 
-def parse(formula: Any) -> Any:
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
+def complete_matrices(
+    formula: Any, data: pd.DataFrame, scope: Scope, drop: bool
+) -> tuple[Any, Array]:
+    """The formula on the complete rows, and which rows those are."""
+    keep = np.ones(len(data), dtype=bool)
+    values, matrices = used_columns(data, formula.lhs, formula.rhs), None
+    # Transformations such as log can make new gaps, and must then see fewer rows.
+    while (gaps := _is_missing(values).any(axis=1)).any() or matrices is None:
+        if gaps.any() and not drop:
+            raise InputError(
+                f"{_missing_cells(values)} Fill them, or pass missing='drop'."
+            )
+        keep[keep] = ~gaps
+        if not keep.any():
+            raise InputError(
+                f"No row is complete. {_missing_cells(values)} If a transformation "
+                "such as scale() spreads a gap, make its argument a column first."
+            )
+        table = used_columns(data[keep], formula.lhs, formula.rhs)
+        matrices = _evaluate(formula.get_model_matrix, table, scope, data)
+        values = pd.concat(
+            [pd.DataFrame(matrices.lhs), pd.DataFrame(matrices.rhs)], axis=1
+        )
+        state = matrices.rhs.model_spec.encoder_state
+        made = [
+            f
+            for f, (kind, _) in state.items()
+            if kind.value == "categorical" and f not in table
+        ]
+        if made and not _is_missing(values).any():
+            # A missing category looks like the baseline once it is coded as dummies.
+            present = _evaluate(
+                formula.get_model_matrix, table, scope, data, "drop"
+            ).rhs.index
+            values[" or ".join(made)] = np.where(values.index.isin(present), 0, np.nan)
+        values.index = table.index
+    return matrices, keep
 
-    example = (
-        "Write it as 'y ~ x1 + x2', with `backticks` around names that hold spaces."
+
+def used_columns(data: pd.DataFrame, *sides: Any) -> pd.DataFrame:
+    """The columns that the sides name, in types that formulaic reads rightly."""
+    bare, names = names_in(*sides)
+    table = _select(data, [name for name in data.columns if name in names])
+    return pd.DataFrame(
+        {name: _readable(table[name], name in bare) for name in table}, data.index
     )
-    try:
-        parsed = Formula(formula) if isinstance(formula, str) else formula
-    except (FormulaicError, SyntaxError) as error:
-        raise InputError(f"Cannot read the formula. {example}\n{error}") from None
-    if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
-        raise InputError(
-            f"The formula needs one outcome and one right-hand side. {example}"
-        )
-    return parsed
 
 
-def used_columns(formula: Any, data: Any) -> pd.DataFrame:
-    """The columns that the formula names, in types that formulaic reads rightly."""
-    if not isinstance(data, pd.DataFrame):
-        raise InputTypeError(
-            f"A formula needs a DataFrame, not a {type(data).__name__}."
-        )
-    parts = [formula.lhs, formula.rhs] if hasattr(formula, "lhs") else [formula]
-    factors = {
-        factor.expr for part in parts for term in part for factor in term.factors
-    }
-    words = set(factors)
-    for factor in factors - set(data.columns):
-        words.update(
-            *re.findall(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)|(?<![\w.])(\w+)", factor)
-        )
-    names = [name for name in data.columns if name in words]
-    if repeated := {name for name in names if names.count(name) > 1}:
+def without_intercept(matrix: Any) -> pd.DataFrame:
+    return pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
+
+
+def _select(data: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    table = pd.DataFrame(data[list(dict.fromkeys(names))])
+    if len(repeated := table.columns[table.columns.duplicated()]):
         raise InputError(
             f"The data has several columns named {listing(repeated)}. Rename them."
         )
-    columns = {name: _readable(data[name], bare=name in factors) for name in names}
-    return pd.DataFrame(columns, data.index)
+    return table
 
 
 def _readable(column: pd.Series, bare: bool) -> Any:
@@ -91,8 +133,11 @@ def _readable(column: pd.Series, bare: bool) -> Any:
     problem = not_numeric("the data", column)
     if not problem:
         whole = column.dtype.kind in "biu" and not column.hasnans
-        values = as_floats("the data", column.to_frame())[:, 0]
-        return np.array(column.tolist()) if whole else values
+        return (
+            np.array(column.tolist())
+            if whole
+            else as_floats("the data", column.to_frame())[:, 0]
+        )
     present = column.dropna()
     if pd.api.types.infer_dtype(present) != "string":
         if bare:
@@ -108,46 +153,55 @@ def _readable(column: pd.Series, bare: bool) -> Any:
     return pd.Series(column.to_numpy(dtype=object), column.index, dtype=object)
 
 
-def missing_cells(table: pd.DataFrame) -> str:
+def _like(column: pd.Series, dtype: Any) -> Any:
+    """A new column in the type that the fit saw, which decides how it is coded."""
+    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind == "b":
+        levels = [False, True] if dtype.kind == "b" else dtype.categories.tolist()
+        codes = {level: code for code, level in enumerate(levels)}
+        if unseen := [
+            value for value in column.unique().tolist() if value not in codes
+        ]:
+            raise InputError(_UNSEEN.format(f"{listing(unseen)} in {column.name!r}"))
+        found = np.array([codes[value] for value in column.tolist()], dtype=int)
+        return (
+            found > 0
+            if dtype.kind == "b"
+            else pd.Categorical.from_codes(found, dtype=dtype)
+        )
+    if dtype.kind in "iuf":
+        plain = column.astype(object) if column.dtype == "category" else column
+        values = as_floats("the data", plain.to_frame())[:, 0]
+        return (
+            values.astype(int)
+            if dtype.kind != "f" and (values % 1 == 0).all()
+            else values
+        )
+    return column.astype(dtype)
+
+
+def _missing_cells(table: pd.DataFrame) -> str:
     """Where the table has NaN or infinity; empty if it has none."""
-    bad = is_missing(table)
-    if not bad.any():
-        return ""
-    return (
-        "The data has missing or infinite values (NaN or inf) in rows "
-        f"{listing(table.index[bad.any(axis=1)])} of columns "
-        f"{listing(table.columns[bad.any(axis=0)])}."
-    )
+    bad = _is_missing(table)
+    return describe_gaps("The data", table, bad) if bad.any() else ""
 
 
-def is_missing(table: pd.DataFrame) -> Any:
+def _is_missing(table: pd.DataFrame) -> Array:
     return (table.isna() | table.isin([np.inf, -np.inf])).to_numpy(dtype=bool)
 
 
-def model_matrices(formula: Any, table: pd.DataFrame, data: pd.DataFrame) -> Any:
-    return _evaluate(formula.get_model_matrix, table, data)
-
-
-def without_intercept(matrix: Any) -> pd.DataFrame:
-    return pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
-
-
 def _evaluate(
-    build: Callable[..., Any], table: pd.DataFrame, data: pd.DataFrame
+    build: Callable[..., Any],
+    table: pd.DataFrame,
+    scope: Scope,
+    data: pd.DataFrame,
+    gaps: str = "ignore",
 ) -> Any:
     from formulaic.errors import FormulaicError
 
-    # As in R, a formula may call the functions that its author can see.
-    frame = user_frame()[0]
-    scope = {**frame.f_globals, **frame.f_locals}
-    # A stray vector with a column's name would be matched to the rows unchecked.
-    context = {
-        k: v for k, v in scope.items() if not isinstance(v, np.ndarray | pd.Series)
-    }
     try:
         with np.errstate(all="ignore"):
             return build(
-                table.reset_index(drop=True), context=context, na_action="ignore"
+                table.reset_index(drop=True), context=dict(scope), na_action=gaps
             )
     except FormulaicError as error:
         raise InputError(

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..base.checks import as_frame, count, finite_floats, flag, known_keywords, number
+from ..base.checks import (
+    as_frame,
+    count,
+    finite_floats,
+    flag,
+    known_keywords,
+    number,
+    within,
+)
 from ..base.errors import InputError, warn
 from ..base.types import Array, Seed, Sparse
 from . import adapter
@@ -108,7 +116,7 @@ def random_network(
     """
     n, generator = count("n", n, 2), np.random.default_rng(rng)
     ways = 1 if flag("directed", directed) else 2
-    wanted = round(number("density", density, 0, 1 + 1e-12) * n * (n - 1) / ways)
+    wanted = round(within("density", density, 0, 1) * n * (n - 1) / ways)
 
     def draw(rows: Array) -> Array:
         columns = (rows + generator.integers(1, n, len(rows))) % n
@@ -116,7 +124,10 @@ def random_network(
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
         return rows * n + columns
 
-    links = np.unique(draw(np.arange(0 if flag("islands", islands) else n)))
+    links = draw(np.arange(0 if flag("islands", islands) else n))
+    if not (islands or directed):  # pairing units off takes the fewest links
+        low, high = np.sort(np.resize(generator.permutation(n), ((n + 1) // 2, 2))).T
+        links = low * n + high
     if wanted < max(len(links), 1):
         raise InputError(
             f"density={density} gives {wanted} links, too few for {n} units"

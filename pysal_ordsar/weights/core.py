@@ -18,6 +18,8 @@ from . import adapter
 from .align import index_of, match_rows, to_weights_order
 from .factors import factor_table
 
+_UNIT_SUM = 1e-5  # loose enough for weights stored as float32 or to six decimals
+
 
 class Weights:
     """An immutable copy of spatial or network weights, with the work done on them.
@@ -164,7 +166,7 @@ class Weights:
         """One line on the links, their scaling, the islands and the components."""
         matrix = self._matrix
         sums = self._row_sums[self._neighbor_counts > 0]
-        if np.allclose(sums, 1, rtol=0, atol=1e-9):
+        if np.allclose(sums, 1, rtol=0, atol=_UNIT_SUM):
             scaling = "row-standardised"
         elif (matrix.data == 1).all():
             scaling = "binary"
@@ -225,7 +227,7 @@ class Weights:
         matrix = self._matrix[keep][:, keep]
         rows = entry_rows(matrix)
         sums = np.bincount(rows, matrix.data, matrix.shape[0])
-        standardised = abs(self._row_sums - 1) < 1e-9
+        standardised = abs(self._row_sums - 1) < _UNIT_SUM
         # A binary row with one link sums to 1 too, and rescaling leaves it alone.
         rescale = standardised[keep] & (sums != 0)
         matrix.data /= np.where(rescale, sums, 1)[rows]

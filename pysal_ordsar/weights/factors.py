@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csgraph
 
 from ..base.checks import count
 from ..base.errors import warn
@@ -15,8 +16,8 @@ _DIRECTED = (
     "are correlated. Complex factors come in pairs, to be read together."
 )
 _DEFECTIVE = (
-    "W lacks a full set of eigenvectors, so y'Wy does not split into shares. The "
-    "scores and variances hold, but some factors repeat. Symmetrise W for shares."
+    "Some repeated eigenvalues lack a full set of eigenvectors. Their factors have no "
+    "shares of their own (NaN); together they hold what the others leave."
 )
 
 
@@ -46,6 +47,8 @@ def factor_table(
     table.index = pd.RangeIndex(1, n + 1, name="factor")
     table = table[(table.index <= kept) | (table.index > n - kept)]
     table.attrs["note"] = note
+    if _DEFECTIVE in note:
+        warn(_DEFECTIVE)
     return table
 
 
@@ -57,8 +60,19 @@ def _eigenvectors(structure: Structure) -> tuple[Array, Array, Array, str]:
         root = np.exp(similar.log_d / 2)[:, None]
         note = _DIRECTED if similar.log_d.any() else _SYMMETRIC
         return values, vectors * root, vectors / root, note
-    values, left = np.linalg.eig(structure.matrix.T.toarray())
-    if np.linalg.cond(left) < 1e7:
-        return values, left, np.linalg.inv(left).T, _DIRECTED
-    warn(_DEFECTIVE)
-    return values, left, np.full(left.shape, np.nan), _DEFECTIVE
+    from scipy.linalg import eig
+
+    values, left, right = eig(structure.matrix.toarray(), left=True)
+    left, note = left.conj(), _DIRECTED
+    if not values.imag.any():
+        values = values.real
+    close = abs(values[:, None] - values) <= 1e-7 * abs(values).max()
+    groups = csgraph.connected_components(close)[1]
+    for group in range(groups.max() + 1):
+        members = groups == group
+        overlap = left[:, members].T @ right[:, members]
+        if np.linalg.svd(overlap, compute_uv=False)[-1] > 1e-6:
+            right[:, members] = right[:, members] @ np.linalg.inv(overlap)
+        else:
+            right[:, members], note = np.nan, f"{_DIRECTED} {_DEFECTIVE}"
+    return values, left, right, note
