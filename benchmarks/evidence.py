@@ -54,7 +54,7 @@ def ranges(sizes, rho, x_rho, estimators):
                     "bias": "{:.2f} to {:.2f}".format(
                         *cells["bias"].agg(["min", "max"])
                     ),
-                    "on boundary": f"{cells['on_boundary'].sum() / cells['draws'].sum():.1%}",
+                    "on boundary": f"{cells['on_boundary'].mean() / 2000:.1%}",
                     "failed": cells["failed"].sum(),
                 }
             )

@@ -51,7 +51,7 @@ def poles(w):
     """The interval for rho, if the extreme eigenvalues are well separated."""
     values = np.linalg.eigvals(w)
     scale = abs(values).max() or abs(w).max()
-    real = values.real[(abs(values.imag) < 1e-7 * scale) & (abs(values) > 1e-9 * scale)]
+    real = values.real[(abs(values.imag) < 1e-7 * scale) & (abs(values) > 1e-4 * scale)]
     lower = 1 / real.min() if (real < 0).any() else -np.inf
     return lower, 1 / real.max() if (real > 0).any() else np.inf, scale
 

@@ -24,7 +24,8 @@ _AREAS = _CALCULUS[0].sum(axis=0)
 _WIDTH = 2.0  # of an unsplit piece, in the interval's coordinate t
 _MOST_SPLITS = 14
 # A singularity spoils one half of a piece. Rounding spoils both, however it is split.
-_MOST_SPLITS_IN_VAIN = 4
+_MOST_SPLITS_IN_VAIN = 3
+_SURELY_APART = 6  # splits, after which two singularities rarely share a piece
 
 
 class _Piece(NamedTuple):
@@ -32,6 +33,15 @@ class _Piece(NamedTuple):
     half: float
     coefficients: Array
     resolved: bool
+
+    @property
+    def error(self) -> float:
+        return abs(self.coefficients[-2:]).max()
+
+    @property
+    def rough(self) -> bool:
+        """Whether the error is far above what rounding would leave."""
+        return self.error > 1e-8 * abs(self.coefficients).max()
 
     def local(self, t: Array) -> Array:
         return (t - self.left) / self.half - 1
@@ -73,7 +83,11 @@ class Curve:
             if not needed(index * width, (index + 1) * width):
                 return
             piece = self._piece(level, index)
-            if level and not piece.resolved:
+            if (
+                level
+                and not piece.resolved
+                and (level > _SURELY_APART or not piece.rough)
+            ):
                 in_vain += not self._piece(level, index ^ 1).resolved
             if (
                 piece.resolved
@@ -158,7 +172,7 @@ class Antiderivative(Curve):
                 starts[index] + area * piece.half,
                 turn / piece.half,
             )
-            if not piece.resolved:
+            if not (piece.resolved or piece.error < 1e-6):
                 warn(
                     "I - rho W is badly conditioned at some values of rho that were "
                     "examined. Results near those values lose precision."
