@@ -8,7 +8,7 @@ import numpy as np
 from ..base.resources import blocks
 from ..base.types import Array, Jet
 from ..jacobian.curve import Curve
-from .estimate import EPSILON, covariance, find_peaks, locate, scan_grid
+from .estimate import EPSILON, find_peaks, locate, model_covariance, scan_grid
 from .model import Model, Sample
 from .search import Peaks, Search
 
@@ -62,17 +62,7 @@ class Batch:
             moments = np.array([self._moments(rho) for rho in peaks.rho.tolist()])
         else:
             moments = self._curve(peaks.rho)
-        trace, information, shift = model.information(
-            moments, regression.coordinates, sigma2
-        )
-        cov = covariance(
-            model.basis,
-            regression,
-            sigma2,
-            trace[:, None],
-            information[:, None, None],
-            shift[..., None],
-        )
+        cov = model_covariance(model, regression, moments, regression.coordinates)
         return Estimates(
             rho=peaks.rho,
             beta=regression.coordinates @ model.basis.to_beta.T,

@@ -151,15 +151,7 @@ def estimate(
     beta = model.basis.to_beta @ regression.coordinates[0]
     expected = at.solve(trend)[:, 0] if model.kind == "lag" else model.basis.x @ beta
     moments = model.moments(at, trend)[None]
-    trace, information, shift = model.information(moments, np.ones((1, 1)), sigma2)
-    cov = covariance(
-        model.basis,
-        regression,
-        sigma2,
-        trace[:, None],
-        information[:, None, None],
-        shift[..., None],
-    )
+    cov = model_covariance(model, regression, moments, np.ones((1, 1)))
     return Fit(
         model=model,
         y=y,
@@ -210,6 +202,22 @@ def find_peaks(
 def scan_grid(model: Model) -> Array | None:
     """Where to look for other peaks; None if there is only one."""
     return None if model.single_peak else model.route.scan(model.depth)
+
+
+def model_covariance(
+    model: Model, regression: Regression, moments: Array, trend: Array
+) -> Array:
+    """`covariance` for a one-parameter model, from its moments."""
+    sigma2 = regression.rss / model.dof
+    trace, information, shift = model.information(moments, trend, sigma2)
+    return covariance(
+        model.basis,
+        regression,
+        sigma2,
+        trace[:, None],
+        information[:, None, None],
+        shift[..., None],
+    )
 
 
 def covariance(
