@@ -78,15 +78,17 @@ def binary(rows, columns, n):
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
 
 
-def timed(function, repeats=1):
-    """The function's result, and its shortest time in seconds."""
-    best = np.inf
-    for _ in range(repeats):
+def timed(function, patience=0):
+    """The function's result and its shortest time, repeating for `patience` seconds."""
+    best, deadline = np.inf, time.perf_counter() + patience
+    while True:
         result = None
         start = time.perf_counter()
         result = function()
-        best = min(best, time.perf_counter() - start)
-    return result, best
+        end = time.perf_counter()
+        best = min(best, end - start)
+        if end > deadline:
+            return result, best
 
 
 def peak_gb():

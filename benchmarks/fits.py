@@ -1,7 +1,7 @@
 """Whole fits beside spreg and R's spatialreg: python benchmarks/fits.py [DATA ...]
 
 Each of our fits starts from a libpysal object and includes the standard errors. With
-no arguments this takes about a quarter of an hour, most of it R's million-row fit.
+no arguments this takes about ten minutes, much of it R's million-row fit.
 """
 
 import pickle
@@ -26,6 +26,7 @@ from common import (
 
 import pysal_ordsar as ordsar
 
+PATIENCE = 4  # seconds for which each program repeats a fit; its best time counts
 PEERS = {
     "columbus": ["spreg full", "R eigen"],
     "boston": ["spreg full", "R eigen"],
@@ -40,10 +41,6 @@ PEERS = {
 }
 
 
-def repeats_for(w):
-    return int(np.clip(2e6 // w.nnz, 1, 3 if w.shape[0] > 30_000 else 15))
-
-
 def as_libpysal(w):
     weights = ordsar.Weights(w)
     return weights.to_W() if w.nnz < 100_000 else weights.to_graph()
@@ -51,17 +48,20 @@ def as_libpysal(w):
 
 def ours(folder):
     y, x, matrix = pickle.loads((folder / "data.pickle").read_bytes())
-    w, repeats = as_libpysal(matrix), repeats_for(matrix)
+    w = as_libpysal(matrix)
     ordsar.ML_Lag([1, 3, 2, 5, 1], None, np.eye(5, k=1))  # imports are not timed
-    lag, seconds = timed(lambda: ordsar.ML_Lag(y, x, w), repeats)
+    lag, seconds = timed(lambda: ordsar.ML_Lag(y, x, w), PATIENCE)
     row = {"route": lag.convergence.route, "lag s": seconds, "GB": peak_gb()}
-    other = y + np.random.default_rng(2).normal(0, 0.1 * y.std(), len(y))
-    row["2nd fit s"] = timed(lambda: ordsar.ML_Lag(other, x, lag.weights))[1]
+    rng = np.random.default_rng(2)  # a new outcome each time, on the same Weights
+    row["2nd fit s"] = timed(
+        lambda: ordsar.ML_Lag(y + rng.normal(0, 0.1 * y.std(), len(y)), x, lag.weights),
+        PATIENCE,
+    )[1]
     if row["route"] == "sparse":
         pencil = lag.weights._route().pencil
-        unit = timed(lambda: pencil.factor(0.5), max(repeats, 2))[1]
+        unit = timed(lambda: pencil.factor(0.5), PATIENCE)[1]
         row["in factorisations"] = seconds / unit
-    row["error/lag"] = timed(lambda: ordsar.ML_Error(y, x, w), repeats)[1] / seconds
+    row["error/lag"] = timed(lambda: ordsar.ML_Error(y, x, w), PATIENCE)[1] / seconds
     return row, lag.rho, lag.logll
 
 
@@ -69,10 +69,10 @@ def spreg_peer(folder, method):
     import spreg
 
     y, x, matrix = pickle.loads((folder / "data.pickle").read_bytes())
-    w, repeats = ordsar.Weights(matrix).to_W(), 15 if len(y) < 1000 else 1
+    w = ordsar.Weights(matrix).to_W()
     with silenced():
         fit, seconds = timed(
-            lambda: spreg.ML_Lag(y[:, None], x, w, method=method), repeats
+            lambda: spreg.ML_Lag(y[:, None], x, w, method=method), PATIENCE
         )
     return seconds, fit.rho, fit.logll, peak_gb()
 
@@ -87,11 +87,8 @@ def r_peer(folder, method, y, x, w):
     pd.DataFrame(x).add_prefix("x").assign(y=y).to_csv(folder / "data.csv", index=False)
     links = pd.DataFrame(np.transpose(w.nonzero()) + 1, columns=["focal", "neighbor"])
     links.to_csv(folder / "links.csv", index=False)
-    script, repeats = (
-        Path(__file__).with_name("spatialreg.R"),
-        5 if len(y) < 30_000 else 1,
-    )
-    command = ["Rscript", script, folder, method, str(repeats)]
+    script = Path(__file__).with_name("spatialreg.R")
+    command = ["Rscript", script, folder, method, str(PATIENCE)]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return [float(value) for value in output.split()[-4:]]
 
@@ -129,7 +126,7 @@ def measure(name, folder):
 
 def import_seconds(modules):
     command = [sys.executable, "-c", f"import numpy, scipy.sparse, pandas; {modules}"]
-    return timed(lambda: subprocess.run(command, check=True), 7)[1]
+    return timed(lambda: subprocess.run(command, check=True), 2 * PATIENCE)[1]
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# Time one lag fit. Arguments: folder, method, repeats.
+# Time one lag fit. Arguments: folder, method, seconds for which to repeat it.
 # Prints seconds, rho, the log-likelihood and peak memory in GB.
 suppressMessages({ library(spatialreg); library(spdep) })
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -11,7 +11,8 @@ nb <- structure(nb, class = "nb", region.id = as.character(units))
 weights <- nb2listw(nb, style = "W", zero.policy = TRUE)
 
 seconds <- Inf
-for (i in seq_len(as.integer(arguments[3]))) {
+deadline <- Sys.time() + as.numeric(arguments[3])
+while (Sys.time() < deadline) {
   elapsed <- system.time(
     fit <- lagsarlm(y ~ ., data, weights, method = arguments[2], zero.policy = TRUE)
   )[["elapsed"]]

@@ -105,7 +105,7 @@ def learning():
         )
         learned, seconds = timed(
             lambda p=panel, a=allowed: ordsar.learn_weights(p, candidates=a, penalty=1),
-            3 if n < 100 else 1,
+            1,
         )
         row = {
             "n": n,

@@ -273,6 +273,7 @@ resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 for call in [
     lambda: ordsar.ML_Lag(y, None, ring, method="full"),
     lambda: ordsar.ML_Lag(y, None, tangle),
+    lambda: ordsar.ML_Lag(y, None, tangle, method="sparse"),
     lambda: ordsar.fit_many(y, None, ring, method="eigen"),
     lambda: ring.eigenvalues,
     lambda: ring.factors(y),
@@ -297,4 +298,10 @@ def test_work_beyond_a_memory_cap_is_refused():
     )
     *refusals, last = run.stdout.splitlines()
     assert last == "auto sparse", run.stderr
-    assert len(refusals) == 10 and all("GB of memory" in line for line in refusals)
+    assert len(refusals) == 11 and all("GB of memory" in line for line in refusals)
+
+
+def test_auto_refuses_a_fit_that_would_take_hours():
+    w = ordsar.builders.random_network(40_000, 3e-4, directed=False, rng=0)
+    with pytest.raises(ordsar.TooLargeError, match="GB of memory.*method='sparse'"):
+        ordsar.ML_Lag(np.arange(40_000), None, w)

@@ -116,12 +116,13 @@ def as_frame(name: str, data: Any) -> pd.DataFrame:
 
 def as_floats(name: str, frame: pd.DataFrame) -> Array:
     """The table as float64, with NaN for missing values. May be a view."""
-    for position, dtype in enumerate(frame.dtypes):
+    dtypes = frame.dtypes.tolist()
+    for position, dtype in enumerate(dtypes):
         if dtype.kind not in "biuf" and (
             problem := not_numeric(name, frame.iloc[:, position])
         ):
             raise InputTypeError(problem)
-    if all(isinstance(d, np.dtype) and d.kind != "O" for d in frame.dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
         return frame.to_numpy(dtype=float)
     return frame.mask(frame.isna(), np.nan).astype(float).to_numpy()
 

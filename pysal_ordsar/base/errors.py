@@ -19,7 +19,7 @@ class InputTypeError(InputError, TypeError):
 
 
 class TooLargeError(InputError, MemoryError):
-    """The work asked for would not fit in memory, and was not started."""
+    """The work asked for would take too much memory or time, and was not started."""
 
 
 class OrdsarWarning(UserWarning):

@@ -3,8 +3,10 @@
 from functools import cached_property
 
 from ..base.checks import choice
+from ..base.errors import TooLargeError
 from ..base.resources import fits_in_memory
 from ..base.types import Sparse
+from .pencil import FILLS_IN
 from .route import Route
 from .sparse import SparseRoute
 from .spectral import SpectralRoute, dense_memory, require_dense
@@ -21,6 +23,8 @@ METHODS = {
 }
 _SPECTRAL_UP_TO = 300  # rows
 _DENSE_LINKS = 0.1  # share of all pairs
+_MOST_OPERATIONS = 5e11  # in one factorisation: minutes, on two cores
+_NEVER_SLOW_UP_TO = 10_000  # rows
 
 
 class Decomposition(Structure):
@@ -54,7 +58,19 @@ class Decomposition(Structure):
         name = METHODS[choice("method", method, METHODS)]
         if name == "spectral" or (name == "auto" and self._spectral_is_faster):
             return self._spectral
+        if name == "auto" and self.n > _NEVER_SLOW_UP_TO:
+            self._require_reasonable_time()
         return self._sparse
+
+    def _require_reasonable_time(self) -> None:
+        pencil = self._sparse.pencil
+        if pencil.operations > _MOST_OPERATIONS:
+            raise TooLargeError(
+                f"Factoring these weights needs about {pencil.memory / 1e9:,.1f} "
+                f"GB of memory and {pencil.operations:.0e} operations, so a fit would "
+                f"take many minutes or hours. {FILLS_IN} A fit can be forced with "
+                "method='sparse'."
+            )
 
     @cached_property
     def _spectral_is_faster(self) -> bool:

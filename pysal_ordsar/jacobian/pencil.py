@@ -19,7 +19,7 @@ _COLUMNWISE_UP_TO = 10_000  # entries in the matrix
 
 FILLS_IN = (
     "These links fill in when factored, as those of social networks and wide "
-    "distance bands do. Drop the weakest links, or use a machine with more memory."
+    "distance bands do. Drop the weakest links, or study a part of the network."
 )
 
 
@@ -63,6 +63,13 @@ class Pencil:
     def entries(self) -> int:
         """The number of entries in a factor."""
         return self._analysis.factor_nnz
+
+    @property
+    def operations(self) -> float:
+        """The arithmetic in one factorisation, counted only for large matrices."""
+        return (
+            0 if self._columnwise else self._analysis.estimate_memory()["factor_flops"]
+        )
 
     def positions(self) -> tuple[Array, Array]:
         """The row and the column of each entry."""
