@@ -130,4 +130,5 @@ def _hausman(fit: Fit, as_spatialreg: bool) -> Statistic | None:
     if not differ.any():
         return None
     statistic = (gap @ left * (right @ gap))[differ] @ (1 / loss[differ]) / fit.sigma2
-    return Statistic(statistic, differ.sum(), chi2_p(abs(statistic), differ.sum()))
+    df = int(differ.sum())
+    return Statistic(statistic, df, chi2_p(abs(statistic), df))

@@ -36,7 +36,7 @@ class _Piece(NamedTuple):
 
     @property
     def error(self) -> float:
-        return abs(self.coefficients[-2:]).max()
+        return float(abs(self.coefficients[-2:]).max())
 
     @property
     def rough(self) -> bool:
@@ -126,7 +126,7 @@ class Curve:
     def _size(self, samples: Array) -> float:
         """What errors are measured against. On a chain, G spans many magnitudes."""
         sizes = abs(samples).max(axis=1)
-        return min(sizes.max(), 30 * sizes.min())
+        return float(np.minimum(sizes.max(), 30 * sizes.min()))
 
 
 class Antiderivative(Curve):

@@ -24,7 +24,7 @@ def selected_entries(
         sizes.cumsum() - sizes, sizes
     )
     entries, wanted = np.empty(len(rows)), slot[columns]
-    parts = blocks(sizes.max(), _BLOCK_CELLS // n)
+    parts = blocks(int(sizes.max()), _BLOCK_CELLS // n)
     with progress("Solving", "blocks", len(parts)):
         for part in parts:
             image = apply((slot[:, None] == np.arange(part.start, part.stop)) * 1.0)

@@ -35,7 +35,7 @@ class SpectralRoute(Route):
     @cached_property
     def interval(self) -> Interval:
         spectrum = self._spectrum
-        scale = abs(spectrum.values).max() or self.structure.radius
+        scale = float(abs(spectrum.values).max()) or self.structure.radius
         return Interval.between_poles(spectrum.smallest, spectrum.largest, scale)
 
     def logdet(self, rho: Array) -> Jet:

@@ -50,7 +50,9 @@ def _block_eigenvalues(
         f"Finding every eigenvalue of {sizes.max():,} connected units",
         "Fits with method='auto', .bounds and .logdet do not need them.",
     )
-    solver = np.linalg.eigvalsh if symmetric else np.linalg.eigvals
+    solver: Callable[[Array], Array] = (
+        np.linalg.eigvalsh if symmetric else np.linalg.eigvals
+    )
     if len(sizes) == 1:
         return solver(matrix.toarray()), blocks
     order = np.lexsort((blocks, sizes[blocks]))

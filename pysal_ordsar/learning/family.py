@@ -23,7 +23,7 @@ class Links:
         self.rows, self.columns = np.nonzero(np.triu(allowed) if symmetric else allowed)
         if symmetric:
             self._groups = np.zeros_like(self.rows)
-            self._total = allowed.any(axis=1).sum() / 2
+            self._total = float(allowed.any(axis=1).sum() / 2)
         else:
             self._groups, self._total = (
                 np.unique(self.rows, return_inverse=True)[1],

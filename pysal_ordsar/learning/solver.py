@@ -145,7 +145,7 @@ def _conjugate_gradients(
     size = residual @ direction
     enough = size * np.clip(np.sqrt(size), 1e-6, 1e-2)
     for _ in range(_MOST_CG_STEPS):
-        if size <= max(enough, 1e-28):
+        if size <= np.maximum(enough, 1e-28):
             break
         image = multiply(direction)
         length = size / (direction @ image)

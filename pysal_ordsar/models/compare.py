@@ -90,7 +90,7 @@ def _incomparable(first: Result, second: Result) -> str:
         scale = np.linalg.norm(first.x, axis=0)
         slopes = np.linalg.lstsq(first.x / scale, second.x[order], rcond=None)[0]
         missed = np.linalg.norm(second.x[order] - first.x / scale @ slopes, axis=0)
-        same_span = (missed <= 1e-9 * np.linalg.norm(second.x, axis=0)).all()
+        same_span = all(missed <= 1e-9 * np.linalg.norm(second.x, axis=0))
     return (
         ""
         if same_span
