@@ -6,7 +6,7 @@ import oracle
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, signal, stats
 
 import pysal_ordsar as ordsar
 from pysal_ordsar import builders
@@ -217,7 +217,17 @@ def test_the_adjusted_lag_stays_near_the_data_without_bounds(n):
     )
     assert 0 < adjusted.rho - plain.rho < 3 / n
     lower, upper = adjusted.conf_int(method="profile").iloc[-1]
-    assert_allclose(upper - lower, 3.92 * adjusted.std_err[-1], rtol=0.2)
+    y, q = data["y"].to_numpy(), np.linalg.qr(adjusted.x)[0]
+    lagged, residual = np.r_[0, y[:-1]], lambda v: v - q @ (q.T @ v)
+
+    def score(rho):
+        """On a chain tr G is zero, and G is a recursive filter."""
+        e, gq = residual(y - rho * lagged), signal.lfilter([0, 1], [1, -rho], q, axis=0)
+        return (n - 2) * (e @ lagged) / (e @ e) + np.sum(q * gq)
+
+    for limit in (lower, upper):
+        deviance = 2 * integrate.quad(score, limit, adjusted.rho)[0]
+        assert_allclose(deviance, stats.chi2.ppf(0.95, 1), rtol=1e-6)
 
 
 @pytest.mark.parametrize("estimator", [ordsar.ML_Lag, ordsar.ML_Error, ordsar.ML_CAR])

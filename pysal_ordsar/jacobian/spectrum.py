@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,7 @@ def _block_eigenvalues(
         f"Finding every eigenvalue of {sizes.max():,} connected units",
         "Fits with method='auto', .bounds and .logdet do not need them.",
     )
-    solver: Callable[[Array], Array] = (
-        np.linalg.eigvalsh if symmetric else np.linalg.eigvals
-    )
+    solver: Any = np.linalg.eigvalsh if symmetric else np.linalg.eigvals
     if len(sizes) == 1:
         return solver(matrix.toarray()), blocks
     order = np.lexsort((blocks, sizes[blocks]))
