@@ -10,10 +10,10 @@ from .diagnostics.family import shift_rho as shift_rho
 from .diagnostics.family import shift_table as shift_table
 from .diagnostics.family import unshift_rho as unshift_rho
 from .diagnostics.implied import ImpliedCorrelation as ImpliedCorrelation
-from .diagnostics.implied import correlation_bands as correlation_bands
 from .diagnostics.implied import implied_correlation as implied_correlation
-from .diagnostics.implied import rank_swaps as rank_swaps
 from .diagnostics.starts import newton_starts as newton_starts
+from .diagnostics.sweeps import correlation_bands as correlation_bands
+from .diagnostics.sweeps import rank_swaps as rank_swaps
 from .learning.learn import learn_weights as learn_weights
 from .learning.result import LearnedWeights as LearnedWeights
 from .models.compare import compare as compare

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..base.checks import choice, count, known_keywords, numbers
+from ..base.checks import choice, count, known_keywords
 from ..base.errors import InputError, listing
 from ..base.panel import read_panel
 from ..base.resources import require_memory
@@ -24,7 +24,7 @@ from ..weights.align import locate
 from ..weights.core import Weights, as_weights
 
 _ALL_PAIRS_UP_TO = 2000  # units, for the summary's non-neighbours
-_TIE = 1e-10
+TIE = 1e-10
 
 
 class ImpliedCorrelation:
@@ -205,12 +205,12 @@ class ImpliedCorrelation:
         variances = self._variances
         return pd.Series(
             {
-                **_band(near, variances),
+                **band(near, variances),
                 "variance_ratio": variances.max() / variances.min(),
                 "non_neighbor_max": abs(strangers).max(initial=0),
                 "non_neighbor_pairs": len(strangers),
-                "outranking_pairs": np.sum(abs(strangers) > abs(near).min() + _TIE),
-                "outranked_units": np.sum(strongest > weakest + _TIE),
+                "outranking_pairs": np.sum(abs(strangers) > abs(near).min() + TIE),
+                "outranked_units": np.sum(strongest > weakest + TIE),
             }
         )
 
@@ -287,68 +287,11 @@ def implied_correlation(
     )
 
 
-@known_keywords
-def correlation_bands(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
-    """For each value of `rho`, the range of neighbours' correlations and of variances.
-
-    The arguments are those of `implied_correlation`, with several values of `rho`.
-    """
-    values, implied = _along(w, rho, model)
-    bands = [_band(one._neighbor_correlations, one._variances) for one in implied]
-    return pd.DataFrame(bands, pd.Index(values, name="rho"))
-
-
-@known_keywords
-def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
-    """The pairs of neighbours whose correlations change places as rho rises.
-
-    The arguments are those of `correlation_bands`.
-
-    Returns
-    -------
-    DataFrame
-        A row per swap: the pair ``overtaking`` is less correlated than the pair
-        ``overtaken`` at ``rho_before``, and more at ``rho_after``.
-    """
-    values, implied = _along(w, rho, model)
-    links, ids = implied[0]._links, implied[0].weights.ids
-    rows, columns = entry_rows(links), links.indices
-    keys = np.sort([rows, columns], axis=0)
-    once = np.unique(keys, axis=1, return_index=True)[1]
-    require_memory(
-        60.0 * len(once) ** 2,
-        f"Comparing {len(once):,} pairs with each other",
-        "Use correlation_bands, or a region.",
-    )
-    names = np.fromiter(zip(ids[rows[once]], ids[columns[once]]), object, len(once))
-    behind_at, tables = np.full((len(once), len(once)), np.nan), []
-    for value, one in zip(values, implied):
-        correlation = one._neighbor_correlations[once]
-        lead = correlation[:, None] - correlation
-        first, second = np.nonzero((lead > _TIE) & ~np.isnan(behind_at))
-        swaps = {"overtaking": names[first], "overtaken": names[second]}
-        tables.append(
-            pd.DataFrame(swaps).assign(
-                rho_before=behind_at[first, second], rho_after=value
-            )
-        )
-        behind_at[lead > _TIE], behind_at[lead < -_TIE] = np.nan, value
-    return pd.concat(tables, ignore_index=True)
-
-
 def _model(model: str, parameters: int = 1) -> str:
     return choice("model", model, ("sar", "car") if parameters == 1 else ("sar",))
 
 
-def _along(
-    w: Any, rho: Any, model: str | None
-) -> tuple[Array, list[ImpliedCorrelation]]:
-    values = np.unique(numbers("rho", rho))
-    source = w if isinstance(w, Result) else Weights(w)
-    return values, [implied_correlation(source, value, model) for value in values]
-
-
-def _band(correlations: Array, variances: Array) -> dict[str, float]:
+def band(correlations: Array, variances: Array) -> dict[str, float]:
     return {
         "neighbor_min": correlations.min(),
         "neighbor_median": np.median(correlations),

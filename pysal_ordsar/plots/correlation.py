@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.checks import choice, known_keywords
 from ..base.errors import InputTypeError
-from ..diagnostics.implied import ImpliedCorrelation, correlation_bands
+from ..diagnostics.implied import ImpliedCorrelation
+from ..diagnostics.sweeps import correlation_bands
 from ..weights.core import Weights
 from .axes import BLUE, GREY, ORANGE, axes, literal, shapes
 
