@@ -14,6 +14,10 @@ from .structure import entry_rows
 # With z = x + ih, the determinant's phase is h times its log's derivative in x.
 # Nothing is subtracted, so the step can lie far below rounding.
 _COMPLEX_STEP = 1e-20
+# rslab can multiply large complex blocks as real products whose rounding swamps so
+# small a step. No block reaches this threshold for it; a huge one wraps round to nil.
+_NEVER_SPLIT = 2**24
+_RESIDUAL = 1e-12  # the largest backward error accepted of a solve
 _ONE_THREAD_BELOW = 100_000  # entries in the factor
 _COLUMNWISE_UP_TO = 10_000  # entries in the matrix
 
@@ -48,7 +52,7 @@ class Pencil:
             self._analysis: Any = self._pivoting
         else:
             path = "ldlt" if symmetric else "lu"
-            options: dict[str, Any] = {}
+            options: dict[str, Any] = {"complex_split_min_ratio": _NEVER_SPLIT}
             if symmetric and (abs(self.base[on_diagonal]) == 1).all():
                 options["scaling"] = "identity"  # already equilibrated
             self._analysis = rslab.analyze(both, path=path, ordering="amf", **options)
@@ -101,16 +105,22 @@ class Pencil:
 
     def _solves(self, factor: Any, values: Array) -> bool:
         """Whether a solve checks out. The supernodal LU can blow up and not say so."""
+        if factor is None:
+            return False
         pattern = self._pattern
         matrix = sparse.csc_array(
-            (values.real, pattern.indices, pattern.indptr), pattern.shape
+            (values, pattern.indices, pattern.indptr), pattern.shape
         )
-        right = np.random.default_rng(0).standard_normal((pattern.shape[0], 1))
-        image = solve(factor, right)
-        return (
-            abs(matrix @ image - right).max()
-            <= 1e-12 * abs(values).max() * abs(image).max()
+        right = np.random.default_rng(0).standard_normal(pattern.shape[0])
+        image = factor.solve(right.astype(values.dtype))
+        residual = matrix @ image - right
+        # A complex step is far smaller than the rest, so it is judged on its own scale.
+        a, a_step, x, x_step = (
+            abs(part).max() for v in (values, image) for part in (v.real, v.imag)
         )
+        return abs(residual.real).max() <= _RESIDUAL * a * x and abs(
+            residual.imag
+        ).max() <= _RESIDUAL * (a * x_step + a_step * x)
 
 
 def _unless_singular(analysis: Any, values: Array, **settings: int) -> Any:
