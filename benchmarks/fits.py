@@ -1,7 +1,7 @@
 """Whole fits beside spreg and R's spatialreg: python benchmarks/fits.py [DATA ...]
 
 Each of our fits starts from a libpysal object and includes the standard errors. With
-no arguments this takes about twelve minutes, much of it R's million-row fit.
+no arguments this takes about fifteen minutes, much of it R's million-row fit.
 """
 
 import pickle
