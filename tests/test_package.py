@@ -113,6 +113,13 @@ def test_every_plot_draws_on_the_given_axes(data, method):
     assert rho[np.nanargmax(logll)] == pytest.approx(result.rho, abs=0.02)
 
 
+def test_the_monte_carlo_legend_names_every_network():
+    networks = {f"n = {n}": ordsar.builders.ar1_chain(n) for n in (20, 21, 22, 23)}
+    table = ordsar.monte_carlo(networks, 0.3, estimators=["ml"], draws=20, rng=0)
+    legend = plots.monte_carlo(table).get_legend()
+    assert [text.get_text().strip() for text in legend.get_texts()] == ["ml", *networks]
+
+
 def test_progress_shows_on_a_terminal_only(y, x, w, monkeypatch, capsys):
     monkeypatch.setattr(resources, "_SECONDS_BEFORE_BAR", 0)
     ordsar.ML_Lag(y, x, w, method="sparse")

@@ -1,5 +1,6 @@
 """Plots of fitted models and of Monte Carlo studies."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,7 @@ def monte_carlo(
     """One measure from `monte_carlo` against rho, with two Monte Carlo errors.
 
     `measure` is "bias", "mse", "efficiency", "coverage" or "rejection". Each estimator
-    has a colour, and each set of weights and x_rho a line.
+    has a colour, each set of weights a marker, and each x_rho its own line.
     """
     measure = choice(
         "measure", measure, ("bias", "mse", "efficiency", "coverage", "rejection")
@@ -98,30 +99,26 @@ def monte_carlo(
         choice("parameter", parameter, table["parameter"].unique()),
     )
     colors = {name: f"C{i}" for i, name in enumerate(table["estimator"].unique())}
-    rows, named = (
-        table[table["parameter"] == parameter].sort_values("rho", kind="stable"),
-        set(),
-    )
-    several = rows["weights"].nunique()
-    markers = dict(zip(rows["weights"].unique(), "os^vDPX*" * several))
+    rows = table[table["parameter"] == parameter].sort_values("rho", kind="stable")
+    markers = dict(zip(rows["weights"].unique(), cycle("os^vDPX*")))
     for (estimator, weights, _), line in rows.groupby(
         ["estimator", "weights", "x_rho"], sort=False
     ):
-        label = f"{estimator}, {literal(weights)}" if 1 < several <= 3 else estimator
-        style = {
-            "color": colors[estimator],
-            "marker": markers[weights],
-            "ms": 4,
-            "lw": 1,
-        }
         ax.errorbar(
             line["rho"],
             line[measure],
             2 * line[f"{measure}_se"],
-            label=None if label in named else label,
-            **style,
+            color=colors[estimator],
+            marker=markers[weights],
+            ms=4,
+            lw=1,
         )
-        named.add(label)
+    # Empty lines give the legend one key for the colours and one for the markers.
+    for estimator in rows["estimator"].unique():
+        ax.plot([], color=colors[estimator], label=estimator)
+    if len(markers) > 1:
+        for weights, marker in markers.items():
+            ax.plot([], marker, color=GREY, ms=4, label=literal(weights))
     level = table.attrs.get("level", np.nan)
     target = {
         "bias": 0,
@@ -132,5 +129,5 @@ def monte_carlo(
     }
     ax.axhline(target[measure], color=GREY, lw=0.8, ls="--")
     ax.set(xlabel="true rho", ylabel=f"{measure} for {literal(parameter)}")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", ncols=1 + len(markers) // 4)
     return ax
