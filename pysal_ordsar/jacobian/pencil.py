@@ -113,14 +113,17 @@ class Pencil:
         )
         right = np.random.default_rng(0).standard_normal(pattern.shape[0])
         image = factor.solve(right.astype(values.dtype))
-        residual = matrix @ image - right
         # A complex step is far smaller than the rest, so it is judged on its own scale.
-        a, a_step, x, x_step = (
-            abs(part).max() for v in (values, image) for part in (v.real, v.imag)
-        )
-        return abs(residual.real).max() <= _RESIDUAL * a * x and abs(
-            residual.imag
-        ).max() <= _RESIDUAL * (a * x_step + a_step * x)
+        a, a_step = _largest_parts(values)
+        x, x_step = _largest_parts(image)
+        error, step_error = _largest_parts(matrix @ image - right)
+        step_scale = a * x_step + a_step * x
+        return error <= _RESIDUAL * a * x and step_error <= _RESIDUAL * step_scale
+
+
+def _largest_parts(values: Array) -> tuple[float, float]:
+    """The largest real part and the largest imaginary part, in size."""
+    return abs(values.real).max(), abs(values.imag).max()
 
 
 def _unless_singular(analysis: Any, values: Array, **settings: int) -> Any:
