@@ -56,6 +56,11 @@ def poles(w):
     return lower, 1 / real.max() if (real > 0).any() else np.inf, scale
 
 
+def multiplier(w, rho):
+    """G = (I - rho W)^-1 W."""
+    return np.linalg.solve(np.eye(len(w)) - rho * w, w)
+
+
 def draw(model, w, rho, rng, k=2):
     n = len(w)
     x, noise = rng.normal(size=(n, k)), rng.normal(size=n)
@@ -116,7 +121,7 @@ def covariance(model, y, x, w, spatial, **options):
         return inverse @ there.right @ x @ theta[:k], theta[-1] * inverse @ inverse.T
 
     theta = np.r_[fit.beta, spatial, fit.sig2]
-    g = np.linalg.solve(np.eye(len(y)) - spatial[0] * w, w)
+    g = multiplier(w, spatial[0])
     steps = np.r_[np.ones(k), np.full(q, 3e-5 / np.linalg.norm(g, 2)), fit.sig2 / 2]
     means, variances = [], []
     for step in np.diag(steps):

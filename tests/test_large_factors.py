@@ -1,6 +1,7 @@
 """The sparse route where factors hold dense blocks, which rslab treats differently."""
 
 import numpy as np
+import oracle
 import pytest
 from numpy.testing import assert_allclose
 
@@ -13,21 +14,17 @@ def network(n, degree, directed):
     return ordsar.Weights(links if directed else (links + links.T) > 0, "r")
 
 
-def dense_multiplier(w, rho):
-    dense = w.sparse.toarray()
-    return np.linalg.solve(np.eye(w.n) - rho * dense, dense)
-
-
 # rslab's default settings spoil the complex step of A's LDL', A's LU and A'A's LDL'.
 @pytest.mark.parametrize(
     ("n", "degree", "directed"), [(2000, 3.9, False), (1600, 6, True), (1500, 8, True)]
 )
 def test_a_fit_on_a_network_that_fills_in(n, degree, directed):
     w, noise = network(n, degree, directed), np.random.default_rng(0).normal(size=n)
-    y = noise + 0.7 * dense_multiplier(w, 0.7) @ noise
+    dense = w.sparse.toarray()
+    y = noise + 0.7 * oracle.multiplier(dense, 0.7) @ noise
     result = ordsar.ML_Lag(y, None, w, constant=False, method="sparse")
 
-    g, lag = dense_multiplier(w, result.rho), w.sparse @ y
+    g, lag = oracle.multiplier(dense, result.rho), w.sparse @ y
     residual = y - result.rho * lag
     score = n * (residual @ lag) / (residual @ residual) - np.trace(g)
     information = np.sum(g * g.T + g * g) - 2 * np.trace(g) ** 2 / n
@@ -38,6 +35,5 @@ def test_a_fit_on_a_network_that_fills_in(n, degree, directed):
 def test_an_lu_that_loses_the_complex_step_is_redone(monkeypatch):
     monkeypatch.setattr(pencil, "_NEVER_SPLIT", 64)  # rslab's default
     w = network(1600, 6, directed=True)
-    assert_allclose(
-        w._route("sparse").at(0.7).trace, np.trace(dense_multiplier(w, 0.7)), rtol=1e-10
-    )
+    g = oracle.multiplier(w.sparse.toarray(), 0.7)
+    assert_allclose(w._route("sparse").at(0.7).trace, np.trace(g), rtol=1e-10)

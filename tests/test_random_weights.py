@@ -276,7 +276,7 @@ def test_a_hub_linked_to_everyone(rho, directed, monkeypatch):
     links[0, 1:] = links[1:, 0] = True
     w = ordsar.Weights(links, "r")
     data = ordsar.simulate(w, rho, "error", rng=0)
-    g = np.linalg.solve(np.eye(1500) - rho * w.sparse.toarray(), w.sparse.toarray())
+    g = oracle.multiplier(w.sparse.toarray(), rho)
     monkeypatch.setattr("pysal_ordsar.base.resources.available_memory", lambda: 0)
     assert_allclose(
         w._route().at(rho).information_trace(), np.sum(g * g.T + g * g), rtol=1e-6
