@@ -85,7 +85,14 @@ def outputs():
         made[f"{model}.output"] = result.output
         made[f"{model}.diagnostics rows"] = result.diagnostics().T
         made[f"{model}.impacts by unit"] = result.impacts(per_unit=True)
-        for call in ["tidy", "conf_int", "impacts", "diagnostics", "predict", "to_frame"]:
+        for call in [
+            "tidy",
+            "conf_int",
+            "impacts",
+            "diagnostics",
+            "predict",
+            "to_frame",
+        ]:
             made[f"{model}.{call}"] = getattr(result, call)()
     return made
 

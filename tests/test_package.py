@@ -18,7 +18,7 @@ from pysal_ordsar.base import resources
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "base jacobian weights likelihood inference models diagnostics learning "
+    "base jacobian weights data likelihood inference models diagnostics learning "
     "simulation plots"
 )
 EXAMPLES = {
@@ -48,6 +48,7 @@ def test_imports_run_one_way():
     crossings = [
         (path, node.module.split(".")[0])
         for path in package.glob("*/*.py")
+        if path.name != "types.py"  # names the public classes, for type checkers alone
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.ImportFrom)
         and (node.level == 2 or "pysal_ordsar" in str(node.module))

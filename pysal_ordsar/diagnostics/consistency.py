@@ -83,7 +83,7 @@ def consistency(
     for name, network in named(w).items():
         weights = as_weights(network)
         design = make_design(y, None, weights, constant=constant, align=align)
-        model = LagModel(weights._route(method), design.basis)
+        model = LagModel(weights.decomposition.route(method), design.basis)
         batch, interval = Batch(model, frame.shape[1]), model.route.interval
         shuffler = Batch(model, shuffles)
         tables += [

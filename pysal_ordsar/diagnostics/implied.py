@@ -11,9 +11,9 @@ from scipy.sparse import csgraph
 
 from ..base.checks import choice, count, known_keywords
 from ..base.errors import InputError, listing
-from ..base.panel import read_panel
 from ..base.resources import require_memory
 from ..base.types import Array, Sparse
+from ..data.periods import read_panel
 from ..jacobian.entries import selected_entries
 from ..jacobian.pencil import product
 from ..jacobian.route import Filter, Route
@@ -45,7 +45,7 @@ class ImpliedCorrelation:
     ) -> None:
         self.weights, self.model, self.rho = weights, model, filters[0][1]
         self._filters = filters
-        similar = car_similarity(weights._decomposition) if model == "car" else None
+        similar = car_similarity(weights.decomposition) if model == "car" else None
         self._d = None if similar is None else np.exp(similar.log_d)[:, None]
 
     def __repr__(self) -> str:
@@ -82,7 +82,7 @@ class ImpliedCorrelation:
 
     @cached_property
     def _links(self) -> Sparse:
-        return _off_diagonal(self.weights._matrix != 0)
+        return _off_diagonal(self.weights.matrix != 0)
 
     @cached_property
     def _neighbor_correlations(self) -> Array:
@@ -165,10 +165,10 @@ class ImpliedCorrelation:
         table = {
             "focal": weights.ids[rows],
             "neighbor": weights.ids[columns],
-            "weight": np.ravel(weights._matrix[rows, columns]),
+            "weight": np.ravel(weights.matrix[rows, columns]),
             "order": order,
-            "focal_count": weights._neighbor_counts[rows],
-            "neighbor_count": weights._neighbor_counts[columns],
+            "focal_count": weights.neighbor_counts[rows],
+            "neighbor_count": weights.neighbor_counts[columns],
             "correlation": correlation,
         }
         return pd.DataFrame(table), rows, columns
@@ -231,7 +231,7 @@ class ImpliedCorrelation:
         The panel and its options are as in `learn_weights`.
         """
         wide = read_panel(panel, unit, time, value, difference)
-        positions = self.weights._match(
+        positions = self.weights.match(
             "The panel's transpose", wide.columns, wide.shape[1], align
         )
         values = wide.to_numpy()[
@@ -281,7 +281,7 @@ def implied_correlation(
         )
         return ImpliedCorrelation(w.weights, _model(model, len(filters)), filters)
     weights = as_weights(w)
-    route = weights._route()
+    route = weights.decomposition.route()
     return ImpliedCorrelation(
         weights, _model(model or "sar"), [(route, route.check(rho))]
     )

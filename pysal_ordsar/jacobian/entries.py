@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from ..base.resources import blocks, progress, tick
-from ..base.types import Array
+from ..base.types import Array, Sparse
+from .pencil import Pencil, solve
 
 _BLOCK_CELLS = 2**21
 
@@ -37,3 +39,11 @@ def selected_entries(
 def diagonal(apply: Callable[[Array], Array], components: Array) -> Array:
     units = np.arange(len(components))
     return selected_entries(apply, components, units, units)
+
+
+def inverse_entries(matrix: Sparse, rows: Array, columns: Array) -> Array:
+    """Chosen entries of the inverse of a sparse matrix."""
+    factor = Pencil(matrix, 0 * matrix, symmetric=False).factor(0.0)
+    components = csgraph.connected_components(matrix, directed=False)[1]
+    entries = selected_entries(lambda b: solve(factor, b), components, rows, columns)
+    return entries * (components[rows] == components[columns])

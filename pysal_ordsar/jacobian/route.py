@@ -8,7 +8,9 @@ from abc import ABC, abstractmethod
 from ..base.checks import number
 from ..base.errors import InputError
 from ..base.types import Array, Jet, Sparse
+from .entries import inverse_entries
 from .interval import Interval
+from .pencil import product
 from .structure import Structure, identity
 
 
@@ -22,6 +24,10 @@ class Filter(ABC):
     @abstractmethod
     def solve(self, right: Array, transpose: bool = False) -> Array:
         """A^-1 (or its transpose) times a matrix."""
+
+    @abstractmethod
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Chosen entries of A^-1."""
 
     @abstractmethod
     def square_trace(self) -> float:
@@ -68,6 +74,22 @@ class Route(ABC):
     @abstractmethod
     def trace_gram(self, left: Sparse, right: Sparse, bottom: Sparse) -> float:
         """tr((left bottom^-1)' (right bottom^-1))."""
+
+    def inverse_entries(self, matrix: Sparse, rows: Array, columns: Array) -> Array:
+        """Chosen entries of the inverse of any matrix over these units."""
+        return inverse_entries(matrix, rows, columns)
+
+    def residual_trace(self, rho: float) -> float:
+        """tr((W + W') G), which the test for autocorrelated errors needs."""
+        top = product(self.matrix + self.matrix.T, self.matrix)
+        return self.trace_solve(top, self.filter_matrix(rho))
+
+    def cross_trace(self, rho: float, lam: float) -> float:
+        """tr(G(rho) G(lam)) + tr(G(rho)' G(lam)), for a lag and errors on one W."""
+        w, a, b = self.matrix, self.filter_matrix(rho), self.filter_matrix(lam)
+        both = product(b, a)
+        square = self.trace_solve(product(w, w), both)
+        return square + self.trace_gram(product(b, w), product(w, a), both)
 
     def filter_matrix(self, rho: float) -> Sparse:
         return identity(self.n) - rho * self.matrix

@@ -205,6 +205,10 @@ class SparseFilter(Filter):
         root = np.exp(similar.log_d / (-2 if transpose else 2))[:, None]
         return solve(self._factor, right * root) / root
 
+    def entries(self, rows: Array, columns: Array) -> Array:
+        route = self._route
+        return route.inverse_entries(route.filter_matrix(self.rho), rows, columns)
+
     def square_trace(self) -> float:
         route, rho = self._route, self.rho
         offsets = route.steps(rho)

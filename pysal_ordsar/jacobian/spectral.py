@@ -65,6 +65,9 @@ class SpectralRoute(Route):
     def at(self, rho: float) -> Filter:
         return _DenseFilter(self, rho)
 
+    def inverse_entries(self, matrix: Sparse, rows: Array, columns: Array) -> Array:
+        return _invert(matrix.toarray())[rows, columns]
+
     def trace_solve(self, top: Sparse, bottom: Sparse) -> float:
         return float(top.multiply(_invert(bottom.toarray()).T).sum())
 
@@ -88,6 +91,9 @@ class _DenseFilter(Filter):
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
         return (self._inverse.T if transpose else self._inverse) @ right
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        return self._inverse[rows, columns]
 
     def square_trace(self) -> float:
         return -self._curvature

@@ -16,9 +16,9 @@ from ..base.checks import (
     within,
 )
 from ..base.errors import ConvergenceWarning, InputError, listing, warn
-from ..base.panel import read_panel
 from ..base.resources import progress, require_memory
 from ..base.types import Array
+from ..data.periods import read_panel
 from ..weights import adapter
 from ..weights.align import is_plain, match_rows
 from ..weights.core import Weights
@@ -131,7 +131,7 @@ def learn_weights(
     }
     order, ids = _unit_order(frame.columns, next(iter(given.values()), None), align)
     matrices = {
-        name: w._aligned(
+        name: w.aligned(
             "The data's transpose", ids, align if i else "position"
         ).sparse.toarray()
         for i, (name, w) in enumerate(given.items())
@@ -192,7 +192,7 @@ def _unit_order(
     if w is None:
         return order, adapter.labels(units)
     labelled = not isinstance(units, pd.RangeIndex) or align == "label"
-    positions = w._match(
+    positions = w.match(
         "The data's transpose", units if labelled else None, len(units), align
     )
     if positions is not None:

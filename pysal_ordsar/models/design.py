@@ -135,7 +135,7 @@ def make_design(
             values = values[order]
         elif align != "position" and is_plain(index):
             labels = x_index
-    positions = weights._match("y", labels, n, align)
+    positions = weights.match("y", labels, n, align)
 
     unnamed = (
         frame is None
@@ -152,7 +152,7 @@ def make_design(
             f"There are {n} rows, fewer than the {len(names) + spatial + 1} parameters "
             "(sigma^2 included). Use fewer regressors or more rows."
         )
-    basis = Basis(layout.build(to_weights_order(values, positions), weights._matrix))
+    basis = Basis(layout.build(to_weights_order(values, positions), weights.matrix))
     if collinear := basis.collinear():
         raise InputError(
             f"The columns {listing([names[j] for j in collinear], 12)} are collinear"
@@ -234,9 +234,9 @@ def in_order_of(design: Design, other: Weights, align: str) -> Weights:
     """A second set of weights, with its units in the order of the design's."""
     first = design.weights
     if design.labels is None or (align == "auto" and share_ids(first, other)):
-        return other._aligned("w", first.ids, align)
-    positions = other._match("y", design.labels, first.n, align)
+        return other.aligned("w", first.ids, align)
+    positions = other.match("y", design.labels, first.n, align)
     if positions is None and design.positions is None:
         return other
     positions = np.arange(first.n) if positions is None else positions
-    return other._reordered(to_weights_order(positions, design.positions))
+    return other.reordered(to_weights_order(positions, design.positions))

@@ -99,10 +99,12 @@ class _Estimator(Result):
             else in_order_of(design, as_weights(w2), align)
         )
         with progress("Fitting", "factorisations"):
-            route = weights._route(method)
+            route = weights.decomposition.route(method)
             if sac:
                 lag = MODELS["lag"](route, design.basis)
-                error = MODELS["error"](second._route(method), design.basis)
+                error = MODELS["error"](
+                    second.decomposition.route(method), design.basis
+                )
                 fit = estimate_sac(lag, error, outcome, start, epsilon)
             else:
                 model = MODELS[self._kind](route, design.basis, adjust)
@@ -248,7 +250,7 @@ class ML_Error(_Estimator):
         """W times the design matrix, with rows matched by position, as in spreg."""
         if regimes_att:
             raise InputError("regimes is not supported. Pass regimes_att=None.")
-        return as_weights(w)._matrix @ self.x
+        return as_weights(w).matrix @ self.x
 
 
 class ML_CAR(_Estimator):

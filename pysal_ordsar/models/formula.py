@@ -104,9 +104,9 @@ def fit(
         align = "position"
     new_islands, dropped_ids = rows[:0], pd.Series(weights.ids[~keep], dropped)
     if len(dropped):
-        linked, weights = weights._neighbor_counts[keep] > 0, weights._subset(keep)
-        new_islands = rows[linked & (weights._neighbor_counts == 0)]
-        w2 = None if w2 is None else w2._subset(keep)
+        linked, weights = weights.neighbor_counts[keep] > 0, weights.subset(keep)
+        new_islands = rows[linked & (weights.neighbor_counts == 0)]
+        w2 = None if w2 is None else w2.subset(keep)
         warn(
             f"Dropped {len(dropped):,} rows with missing values: {listing(dropped)}. "
             f"New islands: {listing(new_islands) or 'none'}."
@@ -136,12 +136,12 @@ def fit(
 def _in_data_order(
     weights: Weights, w2: Any, index: pd.Index, align: str
 ) -> tuple[Weights, Weights | None]:
-    weights = weights._aligned("data", index, align)
+    weights = weights.aligned("data", index, align)
     if w2 is None:
         return weights, None
     second = Weights(w2)
     labels = weights.ids if share_ids(weights, second) else index
-    return weights, second._aligned("data", labels, align)
+    return weights, second.aligned("data", labels, align)
 
 
 def _geometry(data: pd.DataFrame) -> Any:

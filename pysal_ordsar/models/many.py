@@ -90,7 +90,9 @@ def fit_many(
             "The table would have two columns named "
             f"{listing(columns[columns.duplicated()])}. Rename those regressors."
         )
-    fitter = MODELS[kind](weights._route(method), design.basis, flag("adjust", adjust))
+    fitter = MODELS[kind](
+        weights.decomposition.route(method), design.basis, flag("adjust", adjust)
+    )
     batch = Batch(fitter, frame.shape[1], start)
     tasks = [(batch, frame.iloc[:, block], design.positions) for block in batch.blocks]
     numbers, messages = map(

@@ -74,7 +74,7 @@ def predict(
     if own_units:
         rows = same_units(design, index, len(values), align)
     elif len(values) == weights.n and kind != "blup":
-        rows = weights._match("x", x, len(values), align)
+        rows = weights.match("x", x, len(values), align)
     else:
         observed, rows = split_units(design, source, weights, index, len(values), align)
     if observed is None or rows is None:
@@ -89,9 +89,9 @@ def predict(
             else weights.ids[slice(None) if rows is None else rows]
         )
 
-    route = fit.route if w is None else weights._route()
+    route = fit.route if w is None else weights.decomposition.route()
     route.check(fit.rho, "The fitted rho")
-    full = layout.build(given, weights._matrix)
+    full = layout.build(given, weights.matrix)
     if kind != "blup":
         return _frame(_mean(fit, full, route, kind), rows, index)
     assert observed is not None and rows is not None
@@ -101,7 +101,9 @@ def predict(
             raise InputError(
                 "This model was fitted with w2. Pass w2 for all the units too."
             )
-        error_route = as_weights(w2)._aligned("w", weights.ids, align)._route()
+        error_route = (
+            as_weights(w2).aligned("w", weights.ids, align).decomposition.route()
+        )
     error_route.check(fit.lam, "The fitted lambda")
     return _frame(
         prediction.conditional(fit, full, route, error_route, observed, rows),

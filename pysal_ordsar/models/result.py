@@ -276,7 +276,7 @@ class Result:
         if not flag("per_unit", per_unit):
             return impacts.average_impacts(self._fit, design.layout.terms)
         effects = impacts.unit_impacts(
-            self._fit, design.layout.terms, self.weights._components
+            self._fit, design.layout.terms, self.weights.components
         )
         return pd.DataFrame(
             {k: design.restore(v) for k, v in effects.items()}, design.rows

@@ -66,10 +66,10 @@ def split_units(
         # Plain ids may be labels or mere row numbers. The links can tell which.
         if align == "auto" and is_plain(ids):
             readings.append(in_order)
-    before = design.weights._matrix != 0
+    before = design.weights.matrix != 0
     placed = [(to_weights_order(old, design.positions), new) for old, new in readings]
     kept = [
-        before.multiply(weights._matrix[old][:, old] != 0).sum() for old, _ in placed
+        before.multiply(weights.matrix[old][:, old] != 0).sum() for old, _ in placed
     ]
     best = int(np.argmax(kept))
     if any(

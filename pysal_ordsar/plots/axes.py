@@ -48,7 +48,7 @@ def shapes(geometry: Any, weights: Weights, align: str) -> Any:
         raise InputTypeError(
             "geometry must be a GeoDataFrame or GeoSeries with a row per unit."
         )
-    positions = weights._match("geometry", geometry, len(geometry), align)
+    positions = weights.match("geometry", geometry, len(geometry), align)
     return geometry.geometry.iloc[
         to_weights_order(pd.RangeIndex(weights.n).to_numpy(), positions)
     ]

@@ -59,7 +59,7 @@ def correlation_against_rho(
         weights = Weights(w)
         upper = weights.bounds[1]
         rho = np.linspace(0, 0.98, 30) * (
-            upper if upper < np.inf else 1 / weights._decomposition.radius
+            upper if upper < np.inf else 1 / weights.decomposition.radius
         )
     bands = correlation_bands(w, rho, model)
     ax.fill_between(
@@ -81,7 +81,7 @@ def correlation_against_rho(
 def variances(implied: ImpliedCorrelation, *, ax: Any = None) -> Any:
     """Each unit's implied variance against its number of neighbours."""
     ax, values = axes(ax), _implied(implied).variances
-    ax.scatter(implied.weights._neighbor_counts, values, 14, BLUE, alpha=0.7)
+    ax.scatter(implied.weights.neighbor_counts, values, 14, BLUE, alpha=0.7)
     ax.set(xlabel="number of neighbours", ylabel="implied variance over sigma²")
     return ax
 

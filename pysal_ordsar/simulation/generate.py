@@ -69,7 +69,7 @@ def simulate(
     0.5
     """
     kind, weights = choice("model", model, MODELS), as_weights(w)
-    route, generator = weights._route(), np.random.default_rng(rng)
+    route, generator = weights.decomposition.route(), np.random.default_rng(rng)
     rho, sigma, draws = (
         route.check(rho),
         number("sigma", sigma, above=0),
@@ -101,7 +101,10 @@ def regressors(
         raise InputError("x_rho applies to a drawn regressor. Leave out x or x_rho.")
     name = None
     if x is None:
-        route, noise = weights._route(), generator.standard_normal((weights.n, 1))
+        route, noise = (
+            weights.decomposition.route(),
+            generator.standard_normal((weights.n, 1)),
+        )
         x, name, align = (
             route.at(route.check(x_rho, "x_rho")).solve(noise),
             "x",

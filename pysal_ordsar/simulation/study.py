@@ -104,7 +104,7 @@ def monte_carlo(
     generator, cells, tasks = np.random.default_rng(rng), [], []
     for name, network in named(w).items():
         weights = as_weights(network)
-        route = weights._route()
+        route = weights.decomposition.route()
         fitters = {}
         for x_value in numbers("x_rho", x_rho):
             design = regressors(weights, x, x_value, align, generator)

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 
 from ..base.checks import finite_floats, known_keywords, number, numbers, one_column
 from ..base.errors import InputError, warn
-from ..base.types import Array, Sparse
+from ..base.types import Array, Sparse, WeightsLike
 from ..jacobian.decomposition import Decomposition
 from ..jacobian.route import Route
 from ..jacobian.structure import entry_rows, identity
@@ -45,15 +45,15 @@ class Weights:
 
     _ids: pd.Index
     _from_kernel: bool
-    _decomposition: Decomposition
+    decomposition: Decomposition
 
     @known_keywords
-    def __init__(self, w: Any, transform: str | None = None) -> None:
+    def __init__(self, w: WeightsLike, transform: str | None = None) -> None:
         # Not getattr: reading Graph.weights would build a dict of every row.
-        if isinstance(getattr(w, "__dict__", {}).get("weights"), Weights):
-            w = w.weights  # of a fit, or of learn_weights
+        if isinstance(held := getattr(w, "__dict__", {}).get("weights"), Weights):
+            w = held  # of a fit, or of learn_weights
         if isinstance(w, Weights):
-            matrix, self._ids, self._from_kernel = w._matrix, w._ids, w._from_kernel
+            matrix, self._ids, self._from_kernel = w.matrix, w._ids, w._from_kernel
         else:
             matrix, self._ids = adapter.read(w)
             self._from_kernel = adapter.is_instance(w, "libpysal.weights", "Kernel")
@@ -63,20 +63,18 @@ class Weights:
                 "Widen the distance band or check how the weights were built."
             )
         matrix = adapter.transformed(matrix, self._ids, transform)
-        same = isinstance(w, Weights) and matrix is w._matrix
-        self._decomposition = w._decomposition if same else Decomposition(matrix)
+        if isinstance(w, Weights) and matrix is w.matrix:
+            self.decomposition = w.decomposition
+        else:
+            self.decomposition = Decomposition(matrix)
 
     def __repr__(self) -> str:
         return f"<Weights: {self.n:,} units, {self.describe()}>"
 
     @property
-    def _matrix(self) -> Sparse:
-        return self._decomposition.matrix
-
-    @property
     def n(self) -> int:
         """The number of units."""
-        return self._decomposition.n
+        return self.decomposition.n
 
     @property
     def ids(self) -> pd.Index:
@@ -86,12 +84,12 @@ class Weights:
     @property
     def sparse(self) -> Sparse:
         """A copy of the weights, as a SciPy CSR array."""
-        return self._matrix.copy()
+        return self.matrix.copy()
 
     @property
     def eigenvalues(self) -> Array:
         """All eigenvalues, by rising real part. Complex only if some are."""
-        return self._decomposition.spectrum.values.copy()
+        return self.decomposition.spectrum.values.copy()
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -108,10 +106,8 @@ class Weights:
     def shift(self, a: float) -> "Weights":
         """W(a) = W + aI. Its eigenvalues are W's plus a, with no new decomposition."""
         a = number("a", a)
-        shifted = self._derived(self._matrix + a * identity(self.n), self._ids)
-        shifted._decomposition = Decomposition(
-            shifted._matrix, (self._decomposition, a)
-        )
+        shifted = self._derived(self.matrix + a * identity(self.n), self._ids)
+        shifted.decomposition = Decomposition(shifted.matrix, (self.decomposition, a))
         return shifted
 
     @known_keywords
@@ -150,22 +146,22 @@ class Weights:
         the scores uncorrelated and the shares proportional to eigenvalue x score^2.
         """
         values = finite_floats("y", one_column("y", y))
-        values = to_weights_order(values, self._match("y", y, len(values), align))
+        values = to_weights_order(values, self.match("y", y, len(values), align))
         rho = self._route().check(rho)
-        return factor_table(self._decomposition, values[:, 0], rho, leading)
+        return factor_table(self.decomposition, values[:, 0], rho, leading)
 
     def to_W(self) -> Any:
         """A new libpysal ``W`` with these weights and ids."""
-        return adapter.to_w(self._matrix, self._ids)
+        return adapter.to_w(self.matrix, self._ids)
 
     def to_graph(self) -> Any:
         """A new libpysal ``Graph`` with these weights and ids."""
-        return adapter.to_graph(self._matrix, self._ids)
+        return adapter.to_graph(self.matrix, self._ids)
 
     def describe(self) -> str:
         """One line on the links, their scaling, the islands and the components."""
-        matrix = self._matrix
-        sums = self._row_sums[self._neighbor_counts > 0]
+        matrix = self.matrix
+        sums = self.row_sums[self.neighbor_counts > 0]
         if np.allclose(sums, 1, rtol=0, atol=_UNIT_SUM):
             scaling = "row-standardised"
         elif (matrix.data == 1).all():
@@ -173,33 +169,40 @@ class Weights:
         else:
             scaling = f"row sums {sums.min():.4g} to {sums.max():.4g}"
         parts = [
-            _counted(self._neighbor_counts.sum(), "link"),
+            _counted(self.neighbor_counts.sum(), "link"),
             scaling,
             _counted(len(self._islands), "island"),
-            _counted(self._components.max() + 1, "component"),
+            _counted(self.components.max() + 1, "component"),
         ]
         return ", ".join(parts + ["non-zero diagonal"] * int(matrix.diagonal().any()))
 
     def _route(self, method: str = "auto") -> Route:
-        return self._decomposition.route(method)
+        return self.decomposition.route(method)
+
+    # With `decomposition`, the rest is the interface for the package's other layers.
+    # It hands out shared arrays, which nobody may change, and is not in the manual.
+
+    @property
+    def matrix(self) -> Sparse:
+        return self.decomposition.matrix
 
     @cached_property
-    def _row_sums(self) -> Array:
-        return np.bincount(entry_rows(self._matrix), self._matrix.data, self.n)
+    def row_sums(self) -> Array:
+        return np.bincount(entry_rows(self.matrix), self.matrix.data, self.n)
 
     @cached_property
-    def _neighbor_counts(self) -> Array:
-        return np.diff(self._matrix.indptr) - (self._matrix.diagonal() != 0)
+    def neighbor_counts(self) -> Array:
+        return np.diff(self.matrix.indptr) - (self.matrix.diagonal() != 0)
 
     @cached_property
-    def _components(self) -> Array:
-        return csgraph.connected_components(self._matrix, directed=False)[1]
+    def components(self) -> Array:
+        return csgraph.connected_components(self.matrix, directed=False)[1]
 
     @property
     def _islands(self) -> pd.Index:
-        return self._ids[self._neighbor_counts == 0]
+        return self._ids[self.neighbor_counts == 0]
 
-    def _match(self, name: str, data: Any, rows: int, align: str) -> Array | None:
+    def match(self, name: str, data: Any, rows: int, align: str) -> Array | None:
         """Where each row of `data` (pandas data, an index or neither) sits in W."""
         if rows != self.n:
             raise InputError(
@@ -214,20 +217,20 @@ class Weights:
         derived._from_kernel = self._from_kernel
         return derived
 
-    def _reordered(self, order: Array) -> "Weights":
-        return self._derived(self._matrix[order][:, order], self._ids[order])
+    def reordered(self, order: Array) -> "Weights":
+        return self._derived(self.matrix[order][:, order], self._ids[order])
 
-    def _aligned(self, name: str, ids: pd.Index, align: str) -> "Weights":
+    def aligned(self, name: str, ids: pd.Index, align: str) -> "Weights":
         """These weights with their units in the order of the `ids` of `name`."""
-        order = self._match(name, ids, len(ids), align)
-        return self if order is None else self._reordered(order)
+        order = self.match(name, ids, len(ids), align)
+        return self if order is None else self.reordered(order)
 
-    def _subset(self, keep: Array) -> "Weights":
+    def subset(self, keep: Array) -> "Weights":
         """The kept units alone. Rows that summed to 1 are rescaled to do so again."""
-        matrix = self._matrix[keep][:, keep]
+        matrix = self.matrix[keep][:, keep]
         rows = entry_rows(matrix)
         sums = np.bincount(rows, matrix.data, matrix.shape[0])
-        standardised = abs(self._row_sums - 1) < _UNIT_SUM
+        standardised = abs(self.row_sums - 1) < _UNIT_SUM
         # A binary row with one link sums to 1 too, and rescaling leaves it alone.
         rescale = standardised[keep] & (sums != 0)
         matrix.data /= np.where(rescale, sums, 1)[rows]
@@ -244,7 +247,7 @@ def with_ids(matrix: Sparse, ids: pd.Index) -> Weights:
 def as_weights(w: Any) -> Weights:
     """`w` as a Weights for use in a model, with advice about its diagonal."""
     weights = w if isinstance(w, Weights) else Weights(w)
-    diagonal = weights._matrix.diagonal()
+    diagonal = weights.matrix.diagonal()
     constant = np.ptp(diagonal) <= 1e-12 * abs(diagonal).max()
     if diagonal.any() and (weights._from_kernel or not constant):
         warn(

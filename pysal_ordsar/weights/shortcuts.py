@@ -32,9 +32,9 @@ def from_geometry(name: str, geometry: Any, k: int) -> Weights:
         from libpysal.graph import Graph
 
         links = Graph.build_contiguity(shapes, rook=name == "rook")
-    weights = Weights(links, "r")._aligned("data", shapes.index, "label")
+    weights = Weights(links, "r").aligned("data", shapes.index, "label")
     return (
-        with_ids(weights._matrix, geometry.index)
+        with_ids(weights.matrix, geometry.index)
         if geometry.index.is_unique
         else weights
     )

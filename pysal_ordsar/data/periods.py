@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .checks import as_floats, as_frame, flag, is_constant
-from .errors import InputError, listing, warn
+from ..base.checks import as_floats, as_frame, flag, is_constant
+from ..base.errors import InputError, listing, warn
 
 
 def read_panel(
