@@ -1,15 +1,14 @@
 """The manual's statistical figures: python benchmarks/evidence.py [NAME ...]
 
-The names are coverage, bootstrap, intervals, panels and hausman. Nothing is timed.
+The names are coverage, bootstrap, intervals and hausman. Nothing is timed.
 """
 
 import sys
 import warnings
 
-import libpysal
 import numpy as np
 import pandas as pd
-from common import Skipped, load, shared_table, show
+from common import Skipped, load, show
 from joblib import Parallel, delayed
 
 import pysal_ordsar as ordsar
@@ -108,43 +107,6 @@ def intervals():
     return rows
 
 
-def panels():
-    """Log-likelihood per held-out period of growth rates, at the defaults"""
-    income = (
-        pd.read_csv(libpysal.examples.get_path("usjoin.csv")).iloc[:, 2:].T.to_numpy()
-    )
-    states = libpysal.graph.read_gal(libpysal.examples.get_path("states48.gal"))
-    sales = shared_table("cigar").pivot(index="year", columns="state", values="sales")
-    borders = pd.crosstab(*shared_table("cigar_links").to_numpy().T)
-    rows = []
-    for name, levels, links in [
-        ("us_income", income, states),
-        ("cigar", sales, borders),
-    ]:
-        for standardize in (False, True):
-            for candidates in (links, None):
-                learned = ordsar.learn_weights(
-                    np.log(levels),
-                    candidates=candidates,
-                    difference=True,
-                    standardize=standardize,
-                )
-                table = learned.validation
-                rows.append(
-                    {
-                        "panel": name,
-                        "standardize": standardize,
-                        "candidates": "all pairs"
-                        if candidates is None
-                        else "contiguity",
-                        "penalty": learned.penalty,
-                        **table["logll"].map("{:.1f}".format),
-                        **table.loc["learned", ["gain", "gain_se"]],
-                    }
-                )
-    return rows
-
-
 def hausman():
     """Rejections at 5% of a true error model, in 1,000 draws at the fitted lambda"""
     rows = []
@@ -176,7 +138,6 @@ if __name__ == "__main__":
         "coverage",
         "bootstrap",
         "intervals",
-        "panels",
         "hausman",
     ]:
         try:

@@ -79,7 +79,7 @@ def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFram
         as_floats("panel", frame[[value]])[:, 0], pd.MultiIndex.from_frame(keys)
     )
     wide = long.unstack(0).loc[keys[time].unique()]
-    if not wide.index.is_monotonic_increasing and _chronology(wide.index) is None:
+    if not wide.index.is_monotonic_increasing and chronology(wide.index) is None:
         raise InputError(
             f"The order of the periods {listing(wide.index)} is unclear: they are "
             "unsorted text. Convert them to numbers, dates or an ordered category."
@@ -92,13 +92,13 @@ def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFram
     )
 
 
-def _chronology(periods: pd.Index) -> pd.Index | None:
+def chronology(periods: pd.Index) -> pd.Index | None:
     """The periods as values that sort by time; None if they are mere names."""
     if isinstance(periods, pd.CategoricalIndex):
         return (
             pd.Index(periods.codes)
             if periods.ordered
-            else _chronology(pd.Index(periods.tolist()))
+            else chronology(pd.Index(periods.tolist()))
         )
     if isinstance(periods, pd.PeriodIndex):
         return pd.Index(periods.asi8)
@@ -112,7 +112,7 @@ def _chronology(periods: pd.Index) -> pd.Index | None:
 
 def _in_time_order(frame: pd.DataFrame, difference: bool) -> pd.DataFrame:
     """The periods sorted, if their labels allow. Differences must not span a gap."""
-    times = _chronology(frame.index)
+    times = chronology(frame.index)
     if times is None or len(times) < 2:
         return frame
     frame, times = frame.iloc[times.argsort()], times.sort_values()
