@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..base.checks import as_floats, as_frame, choice
+from ..base.checks import choice
 from ..base.errors import InputError, InputTypeError, listing
 from ..base.types import Sparse
 from ..jacobian.structure import entry_rows, with_values
-from .align import match_rows
+from . import tables
+from .files import refuse_path
+from .ids import labels
 
 TRANSFORMS = ("r", "b", "d", "v", "o")
 
@@ -23,23 +25,13 @@ def is_instance(value: Any, module: str, name: str) -> bool:
     return loaded is not None and isinstance(value, getattr(loaded, name))
 
 
-def labels(ids: Any) -> pd.Index:
-    """A private, flat index of unique ids."""
-    ids = pd.Index(ids, tupleize_cols=False, copy=True)
-    if not ids.is_unique:
-        raise InputError(
-            f"The ids {listing(ids[ids.duplicated()])} are repeated. Give each unit "
-            "its own."
-        )
-    return ids
-
-
 def read(w: Any) -> tuple[Sparse, pd.Index]:
     """A checked, canonical float64 CSR copy of `w`, and its ids."""
     matrix, ids = _unpack(w)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
-            f"w must be square, with a row and a column per unit, not {matrix.shape}."
+            f"w must be square, with a row and a column per unit, not {matrix.shape}. "
+            "An edge list needs columns called 'focal' and 'neighbor'."
         )
     if matrix.dtype.kind not in "biuf":
         raise InputTypeError(f"w must hold real numbers, not {matrix.dtype}.")
@@ -71,32 +63,39 @@ def _unpack(w: Any) -> tuple[Any, Any]:
     if is_instance(w, "libpysal.weights", "WSP"):
         return w.sparse, w.id_order
     if is_instance(w, "networkx", "Graph"):
-        return sys.modules["networkx"].to_scipy_sparse_array(w, dtype=float), list(w)
+        return _unpack_network(w)
     if sparse.issparse(w):
         return w, None
-    if not isinstance(w, pd.DataFrame | np.ndarray | list | tuple):
-        raise InputTypeError(
-            "w must be a libpysal W, WSP or Graph, a SciPy sparse matrix, an array, "
-            f"a square DataFrame, a networkx graph or a Weights, not {w!r:.60}. Read "
-            "a weights file with libpysal; only fit() builds weights from a name."
-        )
-    frame = as_frame("w", w)
-    values = as_floats("w", frame)
-    if len(frame.index) == len(frame.columns):
-        order = match_rows(
-            frame.index, frame.columns, names=("w's rows", "its columns")
-        )
-        values = values if order is None else values[:, order]
-    return sparse.csr_array(values), frame.index
+    if tables.is_edge_list(w):
+        return tables.read_edges(w)
+    if tables.is_table(w) or isinstance(w, np.ndarray | list | tuple):
+        return tables.read_square(w)
+    refuse_path(w)
+    raise InputTypeError(
+        "w must be a libpysal W, WSP or Graph, a SciPy sparse matrix, an array, a "
+        f"square table, an edge list, a networkx graph or a Weights, not {w!r:.60}. "
+        "Only fit() builds weights from a name."
+    )
+
+
+def _unpack_network(network: Any) -> tuple[Any, Any]:
+    networkx = sys.modules["networkx"]
+    try:
+        return networkx.to_scipy_sparse_array(network, dtype=float), list(network)
+    except (networkx.NetworkXError, TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the networkx graph w ({error}). It needs nodes, and a number "
+            "as each edge's 'weight'."
+        ) from error
 
 
 def _unpack_graph(graph: Any) -> tuple[Any, Any]:
     # Graph.sparse can disagree with unique_ids; the adjacency table cannot.
-    adjacency, ids = graph.adjacency, graph.unique_ids
+    adjacency = graph.adjacency
+    ids = graph.unique_ids
     index = adjacency.index
-    rows, columns = (
-        ids.get_indexer(level)[codes] for level, codes in zip(index.levels, index.codes)
-    )
+    rows = ids.get_indexer(index.levels[0])[index.codes[0]]
+    columns = ids.get_indexer(index.levels[1])[index.codes[1]]
     if (columns < 0).any():
         raise _unknown_neighbors(index.get_level_values(1)[columns < 0].unique())
     entries = (adjacency.to_numpy(dtype=float), (rows, columns))
@@ -134,7 +133,8 @@ def transformed(matrix: Sparse, ids: pd.Index, transform: str | None) -> Sparse:
     kind = "o" if transform is None else choice("transform", transform, TRANSFORMS)
     if kind == "o":
         return matrix
-    values, rows = matrix.data, entry_rows(matrix)
+    values = matrix.data
+    rows = entry_rows(matrix)
     if kind == "b":
         return with_values(matrix, np.ones_like(values))
     if kind == "v":
@@ -154,12 +154,15 @@ def to_w(matrix: Sparse, ids: pd.Index) -> Any:
     """A new libpysal W. Unlike W.from_sparse, this keeps islands."""
     from libpysal.weights import W
 
-    names, starts = ids.tolist(), matrix.indptr.tolist()
+    names = ids.tolist()
+    starts = matrix.indptr.tolist()
     rows = list(map(slice, starts[:-1], starts[1:]))
-    neighbors, weights = (
-        dict(zip(names, map(flat.__getitem__, rows)))
-        for flat in (ids[matrix.indices].tolist(), matrix.data.tolist())
-    )
+
+    def by_row(flat: list[Any]) -> dict[Any, list[Any]]:
+        return dict(zip(names, map(flat.__getitem__, rows)))
+
+    neighbors = by_row(ids[matrix.indices].tolist())
+    weights = by_row(matrix.data.tolist())
     return W(neighbors, weights, id_order=names, silence_warnings=True)
 
 

@@ -8,8 +8,18 @@ import pandas as pd
 from ..base.checks import choice
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array
+from .ids import as_numbers, is_plain, locate
 
 ALIGNMENTS = ("auto", "label", "position")
+_NAMES = ("the data's index", "the weights' ids")
+_BY_POSITION = (
+    "Give both the same labels, or pass align='position' if the rows are already in "
+    "the same order."
+)
+_EDGES_BY_LABEL = (
+    "Index the data by those ids, or name their column with unit= in fit(). If the "
+    "rows are in ascending order of id, pass align='position'."
+)
 
 
 def index_of(data: Any) -> pd.Index | None:
@@ -17,33 +27,12 @@ def index_of(data: Any) -> pd.Index | None:
     return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
 
 
-def as_text(labels: pd.Index) -> pd.Index:
-    """Labels as text, so that a GAL file's "7" matches 7 and 7.0."""
-    if labels.dtype.kind == "f" and not labels.hasnans and (labels % 1 == 0).all():
-        labels = labels.astype("int64")
-    return pd.Index(list(map(str, labels.tolist())), dtype=object)
-
-
-def is_plain(labels: pd.Index) -> bool:
-    """Whether the labels are exactly 0..n-1 in order, which says nothing of units."""
-    plain = pd.RangeIndex(len(labels))
-    if labels.dtype.kind in "iuf":
-        return labels.equals(plain)
-    return str(labels[0]) == "0" and as_text(labels).equals(as_text(plain))
-
-
-def locate(labels: pd.Index, ids: pd.Index) -> Array:
-    """The position of each label among unique `ids`, or -1."""
-    if labels.dtype.kind in "iu" and ids.dtype.kind in "iu":
-        return ids.get_indexer(labels)
-    return as_text(ids).get_indexer(as_text(labels))
-
-
 def match_rows(
     index: pd.Index | None,
     ids: pd.Index,
     align: str = "auto",
-    names: tuple[str, str] = ("the data's index", "the weights' ids"),
+    names: tuple[str, str] = _NAMES,
+    remedy: str = _BY_POSITION,
 ) -> Array | None:
     """The position in `ids` of each row of the data; None if they match in order.
 
@@ -89,10 +78,43 @@ def match_rows(
         "repeated": [*index[index.duplicated()], *ids[ids.duplicated()]],
     }
     details = "; ".join(f"{k}: {listing(v)}" for k, v in faults.items() if len(v))
+    raise InputError(f"Cannot match {both} ({details}). {remedy}")
+
+
+def match_edge_ids(index: pd.Index | None, ids: pd.Index, align: str) -> Array | None:
+    """`match_rows` for the sorted ids of an edge list, which has no order of rows."""
+    if choice("align", align, ALIGNMENTS) != "auto":
+        return match_rows(index, ids, align, remedy=_EDGES_BY_LABEL)
+    if index is not None and not is_plain(index):
+        return match_rows(index, ids, "label", remedy=_EDGES_BY_LABEL)
+    numbers = as_numbers(ids)
+    row_numbers = np.arange(len(ids))
+    if numbers is not None and np.array_equal(numbers, row_numbers):
+        return None
+    if numbers is not None and np.array_equal(numbers, row_numbers + 1):
+        warn(
+            "The data's rows have no labels, so the edge list's ids 1..n are taken as "
+            f"row numbers. {_EDGES_BY_LABEL}"
+        )
+        return None
     raise InputError(
-        f"Cannot match {both} ({details}). Give both the same labels, or pass "
-        "align='position' if the rows are already in the same order."
+        "The data's rows have no labels, and an edge list has no order of rows, so "
+        f"nothing says which row has which of the ids {listing(ids)}. {_EDGES_BY_LABEL}"
     )
+
+
+def warn_if_unsorted(index: pd.Index | None, ids: pd.Index, align: str) -> None:
+    """Warn if a default index is matched by position to numbers that are not sorted."""
+    if index is None or align.lower() != "auto" or not is_plain(index):
+        return
+    numbers = as_numbers(ids)
+    if numbers is not None and not numbers.is_monotonic_increasing:
+        warn(
+            "The data has a default index, so its rows are matched by position to the "
+            f"weights' ids, which are not in ascending order ({listing(ids)}). Index "
+            "the data by those ids, or name their column with unit= in fit(). If the "
+            "rows are in that order, pass align='position'."
+        )
 
 
 def to_weights_order(values: Array, positions: Array | None) -> Array:

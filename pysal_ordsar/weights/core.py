@@ -6,19 +6,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..base.checks import finite_floats, known_keywords, number, numbers, one_column
-from ..base.errors import InputError, warn
-from ..base.types import Array, Sparse, WeightsLike
+from ..base.errors import InputError, listing, warn
+from ..base.types import Array, Numbers, Sparse, Vector, WeightsLike
 from ..jacobian.decomposition import Decomposition
 from ..jacobian.route import Route
 from ..jacobian.structure import entry_rows, identity
-from . import adapter
-from .align import index_of, match_rows, to_weights_order
+from . import adapter, tables
+from .align import (
+    index_of,
+    match_edge_ids,
+    match_rows,
+    to_weights_order,
+    warn_if_unsorted,
+)
 from .factors import factor_table
-
-_UNIT_SUM = 1e-5  # loose enough for weights stored as float32 or to six decimals
+from .ids import ascending, extended, locate
+from .scaling import standardised_rows
 
 
 class Weights:
@@ -29,8 +36,9 @@ class Weights:
 
     Parameters
     ----------
-    w : W, WSP, Graph, sparse matrix, ndarray, square DataFrame or networkx graph
-        Entry (i, j) is the weight of unit j in unit i's lag.
+    w : W, WSP, Graph, sparse matrix, ndarray, table or networkx graph
+        Entry (i, j) is the weight of unit j in unit i's lag. A table is square, or is
+        an edge list with columns ``focal``, ``neighbor`` and, optionally, ``weight``.
     transform : {None, "r", "b", "d", "v", "o"}
         Row-standardise, make binary, scale to a total of 1, or stabilise variances,
         starting from the weights as they now stand. None and "o" leave them.
@@ -45,6 +53,7 @@ class Weights:
 
     _ids: pd.Index
     _from_kernel: bool
+    from_edges: bool  # an edge list omits islands, and has no order of rows
     decomposition: Decomposition
 
     @known_keywords
@@ -53,10 +62,14 @@ class Weights:
         if isinstance(held := getattr(w, "__dict__", {}).get("weights"), Weights):
             w = held  # of a fit, or of learn_weights
         if isinstance(w, Weights):
-            matrix, self._ids, self._from_kernel = w.matrix, w._ids, w._from_kernel
+            matrix = w.matrix
+            self._ids = w._ids
+            self._from_kernel = w._from_kernel
+            self.from_edges = w.from_edges
         else:
             matrix, self._ids = adapter.read(w)
             self._from_kernel = adapter.is_instance(w, "libpysal.weights", "Kernel")
+            self.from_edges = tables.is_edge_list(w)
         if matrix.nnz == np.count_nonzero(matrix.diagonal()):
             raise InputError(
                 "w has no link between two units, so it cannot describe dependence. "
@@ -97,7 +110,7 @@ class Weights:
         interval = self._route().interval
         return interval.lower, interval.upper
 
-    def logdet(self, rho: Any) -> Any:
+    def logdet(self, rho: Numbers) -> Any:
         """``log|det(I - rho W)|``, exactly, for a number or an array of them."""
         route = self._route()
         values = [route.at(value).logdet for value in numbers("rho", rho).tolist()]
@@ -113,7 +126,7 @@ class Weights:
     @known_keywords
     def factors(
         self,
-        y: Any,
+        y: Vector,
         rho: float = 0.0,
         *,
         leading: int | None = None,
@@ -161,8 +174,9 @@ class Weights:
     def describe(self) -> str:
         """One line on the links, their scaling, the islands and the components."""
         matrix = self.matrix
-        sums = self.row_sums[self.neighbor_counts > 0]
-        if np.allclose(sums, 1, rtol=0, atol=_UNIT_SUM):
+        linked = self.neighbor_counts > 0
+        sums = self.row_sums[linked]
+        if standardised_rows(matrix, self.row_sums)[linked].all():
             scaling = "row-standardised"
         elif (matrix.data == 1).all():
             scaling = "binary"
@@ -205,20 +219,56 @@ class Weights:
     def match(self, name: str, data: Any, rows: int, align: str) -> Array | None:
         """Where each row of `data` (pandas data, an index or neither) sits in W."""
         if rows != self.n:
+            remedy = "Build the weights from the same rows."
+            if self.from_edges:
+                remedy = (
+                    "An edge list omits units with no edge: name the column of ids "
+                    "with unit= in fit(), or give each an edge to itself of weight 0."
+                )
             raise InputError(
                 f"{name} has {rows:,} rows but the weights have {self.n:,} units. "
-                "Build the weights from the same rows."
+                + remedy
             )
         index = data if isinstance(data, pd.Index) else index_of(data)
-        return match_rows(index, self._ids, align)
+        if self.from_edges:
+            return match_edge_ids(index, self._ids, align)
+        positions = match_rows(index, self._ids, align)
+        if name != "w":  # the ids of other weights are no default index
+            warn_if_unsorted(index, self._ids, align)
+        return positions
+
+    def covering(self, ids: pd.Index) -> "Weights":
+        """An edge list's weights, with an island for each of `ids` that has no edge.
+
+        `ids` may repeat. Other weights list their islands, so come back as they are.
+        """
+        if not self.from_edges:
+            return self
+        wanted = ids.unique().dropna()
+        if not (locate(wanted, self._ids) >= 0).any():
+            raise InputError(
+                f"None of the data's ids ({listing(wanted)}) is in the edge list w "
+                f"({listing(self._ids)}). Give both the same ids."
+            )
+        covered = extended(self._ids, wanted)
+        added = len(covered) - self.n
+        if not added:
+            return self
+        islands = sparse.csr_array((added, added))
+        matrix = sparse.block_diag([self.matrix, islands], format="csr")
+        order = ascending(covered)
+        return self._derived(matrix[order][:, order], covered[order])
 
     def _derived(self, matrix: Sparse, ids: pd.Index) -> "Weights":
         derived = with_ids(matrix, ids)
         derived._from_kernel = self._from_kernel
+        derived.from_edges = self.from_edges
         return derived
 
     def reordered(self, order: Array) -> "Weights":
-        return self._derived(self.matrix[order][:, order], self._ids[order])
+        reordered = self._derived(self.matrix[order][:, order], self._ids[order])
+        reordered.from_edges = False  # its rows now have an order
+        return reordered
 
     def aligned(self, name: str, ids: pd.Index, align: str) -> "Weights":
         """These weights with their units in the order of the `ids` of `name`."""
@@ -230,7 +280,7 @@ class Weights:
         matrix = self.matrix[keep][:, keep]
         rows = entry_rows(matrix)
         sums = np.bincount(rows, matrix.data, matrix.shape[0])
-        standardised = abs(self.row_sums - 1) < _UNIT_SUM
+        standardised = standardised_rows(self.matrix, self.row_sums)
         # A binary row with one link sums to 1 too, and rescaling leaves it alone.
         rescale = standardised[keep] & (sums != 0)
         matrix.data /= np.where(rescale, sums, 1)[rows]

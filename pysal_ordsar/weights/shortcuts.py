@@ -8,10 +8,12 @@ from ..base.checks import choice
 from ..base.errors import InputError, listing
 from .builders import nearest_neighbors
 from .core import Weights, with_ids
+from .files import refuse_path
 
 
 def from_geometry(name: str, geometry: Any, k: int) -> Weights:
     """Weights in the order of the rows, with the index as ids if it is unique."""
+    refuse_path(name)
     name = choice("w", name, ("queen", "rook", "knn"))
     if geometry is None:
         raise InputError(

@@ -1,0 +1,35 @@
+"""Recognising row-standardised weights, also after they were rounded in a file."""
+
+import numpy as np
+
+from ..base.types import Array, Sparse
+
+_UNIT_SUM = 1e-5  # loose enough for weights stored as float32
+_DECIMALS = (3, 4, 5, 6)
+_WORST_ROUNDING = 0.05  # further from 1, a long row's sum is no evidence of anything
+
+
+def standardised_rows(matrix: Sparse, sums: Array) -> Array:
+    """Which rows sum to 1, or did before the weights were rounded.
+
+    Rounding is believed only if it explains the sum of every row that has a link.
+    """
+    gaps = abs(sums - 1)
+    exact = gaps < _UNIT_SUM
+    lengths = np.diff(matrix.indptr)
+    linked = lengths > 0
+    if exact[linked].all():
+        return exact
+    # Rounding moves each weight by at most half a step.
+    allowed = np.minimum(lengths * _step(matrix.data) / 2, _WORST_ROUNDING)
+    rounded = gaps < allowed + _UNIT_SUM
+    return rounded if rounded[linked].all() else exact
+
+
+def _step(values: Array) -> float:
+    """The last decimal place that the values use, or 0 if they are not rounded."""
+    slack = np.finfo(np.float32).eps * abs(values)
+    for decimals in _DECIMALS:
+        if (abs(values - values.round(decimals)) <= slack).all():
+            return 10.0**-decimals
+    return 0.0

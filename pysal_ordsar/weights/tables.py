@@ -1,0 +1,160 @@
+"""Weights held in a table: an edge list, or a square with a row for each unit."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..base.checks import as_floats, as_frame
+from ..base.errors import InputError, listing, warn
+from ..base.types import Sparse
+from .align import match_rows
+from .ids import ascending, extended, is_plain, labels, locate
+
+_ENDS = ["focal", "neighbor"]
+# What R and polars call the columns of a matrix that has no names.
+_COUNTED_COLUMN = re.compile(r"(V|X|column_)([0-9]+)")
+
+
+def is_edge_list(w: Any) -> bool:
+    """Whether `w` has a row for each link, and not for each unit."""
+    if isinstance(w, pd.Series):
+        return w.index.nlevels == 2
+    names = _header(w)
+    if isinstance(w, pd.DataFrame):
+        names += w.index.names
+    return set(_ENDS) <= set(map(_role, names))
+
+
+def is_table(w: Any) -> bool:
+    """Whether `w` is a pandas, polars or pyarrow table."""
+    return bool(_header(w))
+
+
+def read_edges(w: Any) -> tuple[Sparse, pd.Index]:
+    """The matrix of an edge list, with its ids in ascending order."""
+    edges = _edge_table(w)
+    focal = pd.Index(edges["focal"], tupleize_cols=False).rename(None)
+    neighbor = pd.Index(edges["neighbor"], tupleize_cols=False)
+    sources = pd.Index(focal.unique().tolist(), tupleize_cols=False)
+    ids = extended(sources, neighbor)
+    order = ascending(ids)
+    rank = np.argsort(order)
+    rows = rank[locate(focal, ids)]
+    columns = rank[locate(neighbor, ids)]
+    n = len(ids)
+    repeated = pd.Index(rows * n + columns).duplicated()
+    if repeated.any():
+        pairs = zip(focal[repeated].tolist(), neighbor[repeated].tolist())
+        raise InputError(
+            f"w lists the edges {listing(pairs)} more than once. Drop the repeats, or "
+            "add up their weights, to leave one row for each (focal, neighbor)."
+        )
+    values = np.ones(len(edges))
+    if "weight" in edges:
+        values = as_floats("w", edges[["weight"]])[:, 0]
+    matrix = sparse.csr_array((values, (rows, columns)), shape=(n, n))
+    if n > len(sources) and not matrix.multiply(matrix.T).count_nonzero():
+        warn(
+            "No edge of w is listed in both directions, and the ids "
+            f"{listing(ids[len(sources) :])} are never focal. If links are mutual, add "
+            "each edge's reverse. If not, confirm it by giving those ids an edge to "
+            "themselves of weight 0."
+        )
+    return matrix, ids[order]
+
+
+def read_square(w: Any) -> tuple[Sparse, pd.Index | None]:
+    """The matrix of a table whose ids are in its index, first column or header."""
+    frame = as_frame("w", w)
+    align = "auto"
+    if _has_id_column(frame):
+        ids = labels(frame.iloc[:, 0]).rename(None)
+        frame = frame.iloc[:, 1:].set_axis(ids)
+        if not _is_counted(frame.columns):
+            align = "label"
+    values = as_floats("w", frame)
+    ids, header = frame.index, frame.columns
+    if len(ids) != len(header) or ids.empty:
+        return sparse.csr_array(values), None
+    if align == "auto" and is_plain(ids):
+        if isinstance(w, pd.DataFrame):
+            _refuse_shuffled_row_numbers(header)
+        return sparse.csr_array(values), ids if _is_counted(header) else header
+    if _is_counted(header) and not is_plain(header) and locate(ids, header).max() < 0:
+        return sparse.csr_array(values), ids
+    remedy = "Give the rows and the columns of w the same labels."
+    order = match_rows(ids, header, align, ("w's rows", "its columns"), remedy)
+    return sparse.csr_array(values if order is None else values[:, order]), ids
+
+
+def _header(w: Any) -> list[Any]:
+    """The column names of a table; none for anything else."""
+    if isinstance(w, pd.DataFrame):
+        return w.columns.tolist()
+    if not hasattr(w, "shape"):
+        return []
+    return list(getattr(w, "column_names", None) or getattr(w, "columns", []))
+
+
+def _role(name: Any) -> str:
+    return str(name).lower().replace("neighbour", "neighbor")
+
+
+def _edge_table(w: Any) -> pd.DataFrame:
+    """The checked columns `focal`, `neighbor` and perhaps `weight`."""
+    if isinstance(w, pd.Series):
+        w = w.to_frame("weight")
+        if set(map(_role, w.index.names)) != set(_ENDS):
+            w = w.rename_axis(_ENDS)
+    edges = as_frame("w", w)
+    if not set(_ENDS) <= set(map(_role, edges.columns)):
+        edges = edges.reset_index(allow_duplicates=True)
+    edges = edges.set_axis(list(map(_role, edges.columns)), axis="columns")
+    if twice := {*_ENDS, "weight"} & set(edges.columns[edges.columns.duplicated()]):
+        raise InputError(f"w has two columns called {listing(twice)}. Keep one.")
+    missing = edges[_ENDS].isna().any(axis="columns").to_numpy()
+    if missing.any():
+        raise InputError(
+            f"Rows {listing(edges.index[missing])} of w have a missing focal or "
+            "neighbor id. Drop them, or list an island as its own neighbor with "
+            "weight 0."
+        )
+    unused = edges.drop(columns=_ENDS).select_dtypes("number").columns
+    if "weight" not in edges and len(unused):
+        warn(
+            "w has no column 'weight', so every edge has weight 1. If one of "
+            f"{listing(unused)} holds the weights, rename it; if not, leave them out."
+        )
+    return edges
+
+
+def _has_id_column(frame: pd.DataFrame) -> bool:
+    """Whether a table is square but for a first column that names its rows."""
+    if frame.shape[1] != len(frame) + 1 or is_plain(frame.columns):
+        return False
+    first = pd.Index(frame.iloc[:, 0])
+    if first.dtype.kind not in "bf":
+        return first.is_unique or first.dtype.kind not in "iu"
+    return bool((locate(first, frame.columns[1:].unique()) >= 0).all())
+
+
+def _is_counted(header: pd.Index) -> bool:
+    """Whether a header merely counts its columns, as 0, 1, ... or V1, V2, ... do."""
+    matches = [_COUNTED_COLUMN.fullmatch(str(name)) for name in header]
+    counts = [int(match[2]) for match in matches if match]
+    n = len(header)
+    return is_plain(header) or counts in (list(range(n)), list(range(1, n + 1)))
+
+
+def _refuse_shuffled_row_numbers(header: pd.Index) -> None:
+    in_order = np.arange(len(header))
+    positions = locate(header, pd.Index(in_order))
+    if (np.sort(positions) == in_order).all() and (positions != in_order).any():
+        raise InputError(
+            "It is ambiguous how to match w's rows, which are just 0..n-1, and its "
+            f"columns {listing(header)}. Pass w.set_axis(w.columns) if the rows are in "
+            "the order of the columns, or else put the columns in the rows' order."
+        )
