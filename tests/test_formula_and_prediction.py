@@ -54,8 +54,8 @@ def test_shortcuts(data):
         .startswith("147 links, row-standardised")
     )
     assert_allclose(ordsar.fit(FORMULA, data.set_axis([7] * 49)).rho, 0.4233254175)
-    with pytest.warns(ordsar.OrdsarWarning, match="degrees"):
-        ordsar.fit(FORMULA, data.set_crs(4326, allow_override=True), "knn")
+    on_globe = ordsar.fit(FORMULA, data.set_crs(4326, allow_override=True), "knn")
+    assert on_globe.weights.sparse.nnz == 49 * 6
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Weights that libpysal does not build. Users reach them as `ordsar.builders`."""
 
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,23 @@ import pandas as pd
 from scipy import sparse
 
 from ..base.checks import (
-    as_frame,
     count,
-    finite_floats,
     flag,
     known_keywords,
     number,
     within,
 )
-from ..base.errors import InputError, warn
-from ..base.types import Array, Seed, Sparse
-from . import adapter
+from ..base.errors import InputError
+from ..base.types import Array, Geometries, Seed, Sparse, Table, WeightsLike
 from .core import Weights, with_ids
+from .ids import labels
+from .nearest import nearest_links, places_of
 
 
 @known_keywords
-def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> Any:
+def nearest_neighbors(
+    points: Table | Geometries, m: int, *, transform: str | None = None
+) -> Any:
     """Link each point to all that are no further away than its m-th nearest.
 
     Ties are kept, so the result does not depend on the order of the rows.
@@ -32,6 +32,8 @@ def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> A
     ----------
     points : array, DataFrame of coordinates, GeoSeries or GeoDataFrame
         Polygons are represented by their centroids. A pandas index gives the ids.
+        Distances are along great circles if the CRS is geographic, or if the two
+        columns are called ``lon`` and ``lat``, or ``longitude`` and ``latitude``.
     m : int
         The order of the furthest neighbour.
     transform : str, optional
@@ -43,30 +45,15 @@ def nearest_neighbors(points: Any, m: int, *, transform: str | None = None) -> A
     >>> builders.nearest_neighbors([[0, 0], [1, 0], [2, 0], [5, 0]], 1).neighbors
     {0: [1], 1: [0, 2], 2: [1], 3: [2]}
     """
-    from scipy.spatial import KDTree
-
-    coordinates, ids = _coordinates(points)
-    n = len(ids)
-    if count("m", m) >= n:
-        raise InputError(f"m must be less than the number of points, {n}, not {m}.")
-    tree = KDTree(coordinates)
-    # Distances that tie on paper can differ by the rounding of the coordinates.
-    slack = 16 * np.finfo(float).eps * abs(coordinates).max()
-    radius = tree.query(coordinates, [m + 1])[0][:, 0] + slack
-    found = tree.query_ball_point(coordinates, radius)
-    rows = np.repeat(np.arange(n), np.fromiter(map(len, found), int, n))
-    columns = np.fromiter(chain.from_iterable(found), int)
-    other = rows != columns
-    return _finish(_binary(rows[other], columns[other], n), transform, ids)
+    places, ids = places_of(points)
+    return _finish(nearest_links(places, m, "m"), transform, ids)
 
 
 @known_keywords
 def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> Any:
     """A grid whose cells are linked at their corners only, numbered row by row."""
-    down, across = (
-        _chain(count(name, size, 2))
-        for name, size in [("nrows", nrows), ("ncols", ncols)]
-    )
+    down = _chain(count("nrows", nrows, 2))
+    across = _chain(count("ncols", ncols, 2))
     return _finish(sparse.kron(down + down.T, across + across.T), transform)
 
 
@@ -77,7 +64,9 @@ def ar1_chain(n: int) -> Any:
 
 
 @known_keywords
-def dichotomize(w: Any, threshold: float = 0.0, *, transform: str | None = None) -> Any:
+def dichotomize(
+    w: WeightsLike, threshold: float = 0.0, *, transform: str | None = None
+) -> Any:
     """Weight 1 for each link of `w` that is above `threshold`, and 0 for the rest."""
     weights = Weights(w)
     matrix = weights.sparse
@@ -157,26 +146,11 @@ def nested_blocks(
     family = 2 * count("size", size)
     if count("n", n, 2) % family:
         raise InputError(f"n must be a multiple of 2 x size = {family}, not {n}.")
-    within, between = number("within", within), number("between", between)
+    within = number("within", within)
+    between = number("between", between)
     block = np.kron([[within, between], [between, within]], np.ones((size, size)))
     np.fill_diagonal(block, 0)
     return _finish(sparse.kron(sparse.eye_array(n // family), block), transform)
-
-
-def _coordinates(points: Any) -> tuple[Array, pd.Index]:
-    if hasattr(points, "geometry"):
-        import shapely
-
-        geometry = points.geometry
-        if geometry.crs is not None and geometry.crs.is_geographic:
-            warn(
-                "The coordinates are in degrees, which distorts distances and so the "
-                "nearest neighbours. Project them first, with to_crs()."
-            )
-        corners = shapely.bounds(shapely.centroid(geometry.to_numpy()))
-        points = pd.DataFrame(corners[:, :2], geometry.index, ["x", "y"])
-    frame = as_frame("points", points)
-    return finite_floats("points", frame), frame.index
 
 
 def _chain(n: int) -> Sparse:
@@ -188,5 +162,5 @@ def _binary(rows: Array, columns: Array, n: int) -> Sparse:
 
 
 def _finish(matrix: Sparse, transform: str | None, ids: pd.Index | None = None) -> Any:
-    ids = pd.RangeIndex(matrix.shape[0]) if ids is None else adapter.labels(ids)
+    ids = pd.RangeIndex(matrix.shape[0]) if ids is None else labels(ids)
     return Weights(with_ids(matrix, ids), transform).to_W()

@@ -2,41 +2,77 @@
 
 from typing import Any
 
-import pandas as pd
-
 from ..base.checks import choice
-from ..base.errors import InputError, listing
-from .builders import nearest_neighbors
+from ..base.errors import InputError, listing, warn
+from ..base.types import Sparse
 from .core import Weights, with_ids
 from .files import refuse_path
+from .ids import labels
+from .nearest import nearest_links, places_of
+
+_PANEL = "If the data is a stacked panel, name its columns with unit= and time=."
+
+
+def check_shortcut(name: str) -> str:
+    """The shortcut that `name` spells. A file's name gets the call that reads it."""
+    refuse_path(name)
+    return choice("w", name, ("queen", "rook", "knn"))
 
 
 def from_geometry(name: str, geometry: Any, k: int) -> Weights:
     """Weights in the order of the rows, with the index as ids if it is unique."""
-    refuse_path(name)
-    name = choice("w", name, ("queen", "rook", "knn"))
+    name = check_shortcut(name)
     if geometry is None:
         raise InputError(
             f"w={name!r} needs a GeoDataFrame with a geometry. Pass one, or pass "
             "weights as w."
         )
-    absent = (geometry.is_empty | pd.isna(geometry.to_numpy())).to_numpy()
-    if absent.any():
-        raise InputError(
-            f"Rows {listing(geometry.index[absent])} have no geometry. Drop them."
-        )
-    shapes = geometry.reset_index(drop=True)
-    if name == "knn":
-        links = nearest_neighbors(shapes, k)
-    elif shapes.geom_type.str.endswith("Point").any():
-        raise InputError(f"Points have no {name} neighbours. Use w='knn'.")
-    else:
-        from libpysal.graph import Graph
+    links = _nearest(geometry, k) if name == "knn" else _touching(geometry, name)
+    weights = Weights(links, "r")
+    if not geometry.index.is_unique:
+        return weights
+    return with_ids(weights.matrix, labels(geometry.index))
 
-        links = Graph.build_contiguity(shapes, rook=name == "rook")
-    weights = Weights(links, "r").aligned("data", shapes.index, "label")
-    return (
-        with_ids(weights.matrix, geometry.index)
-        if geometry.index.is_unique
-        else weights
-    )
+
+def _nearest(geometry: Any, k: int) -> Sparse:
+    from .geometry import repeats
+
+    places, rows = places_of(geometry)
+    repeated = repeats(geometry.to_numpy())
+    # Some points do coincide, such as flats in one building. Most rarely do.
+    if repeated.mean() > 0.5:
+        warn(
+            f"Most rows share their geometry with another ({listing(rows[repeated])}), "
+            f"and w='knn' makes them each other's nearest neighbours. {_PANEL} If not, "
+            "pass builders.nearest_neighbors(data, k, transform='r') as w to confirm."
+        )
+    return nearest_links(places, k, "k")
+
+
+def _touching(geometry: Any, name: str) -> Sparse:
+    import shapely
+
+    from .contiguity import contiguity
+    from .geometry import repeats, require_shapes
+
+    shapes = geometry.to_numpy()
+    require_shapes(shapes, geometry.index)
+    is_point = shapely.get_dimensions(shapes) == 0
+    if is_point.any():
+        raise InputError(
+            f"Points have no {name} neighbours (rows "
+            f"{listing(geometry.index[is_point])}). Use w='knn'."
+        )
+    repeated = repeats(shapes)
+    if repeated.any():
+        raise InputError(
+            f"Rows {listing(geometry.index[repeated])} share their geometry with "
+            f"another, so w={name!r} would make a place its own neighbour. {_PANEL} "
+            "If not, keep one row for each place, or pass weights as w."
+        )
+    links = contiguity(shapes, rook=name == "rook")
+    if not links.nnz:
+        raise InputError(
+            f"No two shapes touch, so w={name!r} has no link. Use w='knn'."
+        )
+    return links

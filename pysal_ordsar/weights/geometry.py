@@ -1,0 +1,78 @@
+"""What the weights need to know of shapes: outlines, centres and repeats."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ..base.errors import InputError, listing
+from ..base.types import Array
+
+
+def require_shapes(shapes: Array, rows: pd.Index) -> None:
+    """Refuse shapes that are missing, empty or nowhere."""
+    absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
+    if absent.any():
+        raise InputError(f"Rows {listing(rows[absent])} have no geometry. Drop them.")
+    coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
+    nowhere = np.unique(owners[~np.isfinite(coordinates).all(axis=1)])
+    if len(nowhere):
+        raise InputError(
+            f"Rows {listing(rows[nowhere])} have missing or infinite coordinates. "
+            "Check their CRS, or drop them."
+        )
+
+
+def outlines(shapes: Array) -> tuple[Array, Array, Array]:
+    """The rings or lines of the shapes, the shape of each, and which shapes have area.
+
+    Only a shape's parts of highest dimension count, which leaves out the spikes that
+    `make_valid` puts beside a polygon in a collection.
+    """
+    parts = shapes
+    owners = np.arange(len(shapes))
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, whole = shapely.get_parts(parts, return_index=True)
+        owners = owners[whole]
+    areal = shapely.get_dimensions(shapes) == 2
+    rings, polygon = shapely.get_rings(parts, return_index=True)
+    is_line = (shapely.get_dimensions(parts) == 1) & ~areal[owners]
+    lines = np.concatenate([rings, parts[is_line]])
+    return lines, np.concatenate([owners[polygon], owners[is_line]]), areal
+
+
+def repeats(shapes: Array) -> Array:
+    """Which shapes have a copy among the others, wherever their rings start."""
+    repeated = (
+        pd.DataFrame(shapely.bounds(shapes)).duplicated(keep=False).to_numpy(copy=True)
+    )
+    drawn = shapely.to_wkb(shapely.normalize(shapes[repeated]))
+    repeated[repeated] = pd.Index(drawn, dtype=object).duplicated(keep=False)
+    return repeated
+
+
+def centres(shapes: Array, full_turn: float | None = None) -> Array:
+    """The centroids. `full_turn` is the period of x, if x is a longitude."""
+    if full_turn is not None:
+        shapes = _across_date_line(shapes, full_turn)
+    return shapely.get_coordinates(shapely.centroid(shapes))
+
+
+def _across_date_line(shapes: Array, full_turn: float) -> Array:
+    """The shapes, with those that straddle the map's edge put on one side of it."""
+
+    def is_wide(some: Array) -> Array:
+        west, _, east, _ = shapely.bounds(some).T
+        return east - west > full_turn / 2
+
+    shapes = shapes.copy()
+    wide = np.flatnonzero(is_wide(shapes))
+    coordinates, owners = shapely.get_coordinates(shapes[wide], return_index=True)
+    longitudes = coordinates[:, 0]
+    east = shapely.bounds(shapes[wide])[owners, 2]
+    longitudes[longitudes < east - full_turn / 2] += full_turn
+    moved = shapely.set_coordinates(shapes[wide], coordinates)
+    collapsed = (shapely.area(moved) == 0) & (shapely.area(shapes[wide]) > 0)
+    # A shape that rings a pole is still wide, or has collapsed, and stays as drawn.
+    mended = ~is_wide(moved) & ~collapsed
+    shapes[wide[mended]] = moved[mended]
+    return shapes

@@ -1,0 +1,85 @@
+"""Nearest neighbours with ties kept, on the plane or on the globe."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..base.checks import as_frame, count, finite_floats
+from ..base.errors import InputError, listing
+from ..base.types import Array, Sparse
+from .adapter import is_instance
+
+_LONGITUDES = ("lon", "long", "lng", "longitude")
+_LATITUDES = ("lat", "latitude")
+
+
+def nearest_links(places: Array, order: int, name: str) -> Sparse:
+    """Binary links to all places up to the `order`-th nearest; the user's `name`."""
+    from scipy.spatial import KDTree
+
+    n = len(places)
+    if count(name, order) >= n:
+        raise InputError(
+            f"{name} must be less than the number of points, {n}, not {order}."
+        )
+    tree = KDTree(places)
+    # Distances that tie on paper can differ by the rounding of the coordinates.
+    slack = 16 * np.finfo(float).eps * abs(places).max()
+    radius = tree.query(places, [order + 1])[0][:, 0] + slack
+    found = tree.query_ball_point(places, radius)
+    rows = np.repeat(np.arange(n), np.fromiter(map(len, found), int, n))
+    columns = np.fromiter(chain.from_iterable(found), int)
+    other = rows != columns
+    entries = (np.ones(other.sum()), (rows[other], columns[other]))
+    return sparse.csr_array(entries, shape=(n, n))
+
+
+def places_of(points: Any) -> tuple[Array, pd.Index]:
+    """Coordinates whose straight distances rank the points rightly, and their ids."""
+    if getattr(points, "active_geometry_name", None) is not None:
+        points = points.geometry
+    if is_instance(points, "geopandas", "GeoSeries"):
+        return _places_of_shapes(points), points.index
+    frame = as_frame("points", points)
+    if frame.columns.empty:
+        raise InputError("points has no columns. Give one for each coordinate.")
+    values = finite_floats("points", frame)
+    names = [str(name).lower() for name in frame.columns]
+    is_longitude = np.isin(names, _LONGITUDES)
+    is_latitude = np.isin(names, _LATITUDES)
+    if len(names) == 2 and is_longitude.any() and is_latitude.any():
+        longitude = values[:, is_longitude.argmax()]
+        latitude = values[:, is_latitude.argmax()]
+        # Projected coordinates sometimes keep these names.
+        if (abs(latitude) <= 90).all() and (abs(longitude) <= 360).all():
+            values = _on_sphere(np.radians(longitude), np.radians(latitude))
+    return values, frame.index
+
+
+def _places_of_shapes(geometry: Any) -> Array:
+    from .geometry import centres, require_shapes
+
+    shapes = geometry.to_numpy()
+    require_shapes(shapes, geometry.index)
+    if geometry.crs is None or not geometry.crs.is_geographic:
+        return centres(shapes)
+    radians = geometry.crs.axis_info[0].unit_conversion_factor
+    longitude, latitude = radians * centres(shapes, 2 * np.pi / radians).T
+    beyond = abs(latitude) > np.pi / 2 + 1e-9
+    if beyond.any():
+        raise InputError(
+            f"Rows {listing(geometry.index[beyond])} lie beyond a pole, though the CRS "
+            "is in degrees. Give longitude as x and latitude as y, or correct the CRS "
+            "with set_crs()."
+        )
+    return _on_sphere(longitude, latitude)
+
+
+def _on_sphere(longitude: Array, latitude: Array) -> Array:
+    """Unit vectors, whose chords grow with great-circle distance."""
+    x = np.cos(latitude) * np.cos(longitude)
+    y = np.cos(latitude) * np.sin(longitude)
+    return np.column_stack([x, y, np.sin(latitude)])
