@@ -5,6 +5,8 @@ from pathlib import Path
 import libpysal
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -29,6 +31,8 @@ LIBRARIES = {
     "pandas": lambda table: table,
     "nullable": lambda table: table.convert_dtypes(),
     "Arrow": lambda table: table.convert_dtypes(dtype_backend="pyarrow"),
+    "polars": pl.from_pandas,
+    "pyarrow": lambda table: pa.Table.from_pandas(table, preserve_index=False),
 }
 
 
@@ -153,6 +157,7 @@ def test_units_with_no_edge_become_islands():
         ({"focal": [1, 2, 3], "neighbor": [2, 1, None]}, "Rows 2 .* missing"),
         ({"focal": [1, 2], "neighbor": [2, 1], "weight": [1, None]}, r"\(2, 1\)"),
         ({"focal": [1, 2], "neighbor": [2, 1], "weight": ["a", "b"]}, "not numeric"),
+        ({"focal": [1, 2], "neighbor": [[2], [1]]}, "explode"),
         ({"focal": [], "neighbor": []}, "no link"),
         ({"from": [1, 2, 3], "to": [2, 1, 1]}, "'focal' and 'neighbor'"),
         ({1: [1, 0], 0: [0, 1]}, "ambiguous.*set_axis"),

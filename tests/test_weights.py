@@ -293,3 +293,11 @@ def test_a_defective_eigenvalue_costs_only_its_own_shares():
     assert_allclose(
         shares, np.array([40.5, np.nan, np.nan, np.nan, -0.5]) / (y @ matrix @ y)
     )
+
+
+def test_builders_name_the_argument_at_fault():
+    for rng in ("seed", -1, 0.5):
+        with pytest.raises(ordsar.InputError, match="rng must be"):
+            builders.random_network(10, 0.3, rng=rng)
+    with pytest.raises(ordsar.InputError, match="between=0"):
+        builders.nested_blocks(10, within=0, between=0)

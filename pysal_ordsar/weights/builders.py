@@ -103,7 +103,14 @@ def random_network(
     rng : int or numpy.random.Generator, optional
         The seed.
     """
-    n, generator = count("n", n, 2), np.random.default_rng(rng)
+    n = count("n", n, 2)
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "rng must be a whole number of at least 0, a numpy.random.Generator or "
+            f"None, not {rng!r:.60}."
+        ) from error
     ways = 1 if flag("directed", directed) else 2
     wanted = round(within("density", density, 0, 1) * n * (n - 1) / ways)
 
@@ -148,6 +155,10 @@ def nested_blocks(
         raise InputError(f"n must be a multiple of 2 x size = {family}, not {n}.")
     within = number("within", within)
     between = number("between", between)
+    if between == 0 and (within == 0 or size == 1):
+        raise InputError(
+            f"within={within:g}, between=0 and size={size} give no link. Raise one."
+        )
     block = np.kron([[within, between], [between, within]], np.ones((size, size)))
     np.fill_diagonal(block, 0)
     return _finish(sparse.kron(sparse.eye_array(n // family), block), transform)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 from scipy import sparse
 
 from ..base.checks import as_floats, as_frame
@@ -68,7 +69,7 @@ def read_edges(w: Any) -> tuple[Sparse, pd.Index]:
 
 def read_square(w: Any) -> tuple[Sparse, pd.Index | None]:
     """The matrix of a table whose ids are in its index, first column or header."""
-    frame = as_frame("w", w)
+    frame = _as_pandas(w)
     align = "auto"
     if _has_id_column(frame):
         ids = labels(frame.iloc[:, 0]).rename(None)
@@ -99,6 +100,13 @@ def _header(w: Any) -> list[Any]:
     return list(getattr(w, "column_names", None) or getattr(w, "columns", []))
 
 
+def _as_pandas(w: Any) -> pd.DataFrame:
+    """An array or table as a DataFrame that keeps its header and each column's type."""
+    if is_table(w) and not isinstance(w, pd.DataFrame):
+        return pd.DataFrame({name: np.asarray(w[name]) for name in _header(w)})
+    return as_frame("w", w)
+
+
 def _role(name: Any) -> str:
     return str(name).lower().replace("neighbour", "neighbor")
 
@@ -109,12 +117,19 @@ def _edge_table(w: Any) -> pd.DataFrame:
         w = w.to_frame("weight")
         if set(map(_role, w.index.names)) != set(_ENDS):
             w = w.rename_axis(_ENDS)
-    edges = as_frame("w", w)
+    edges = _as_pandas(w)
     if not set(_ENDS) <= set(map(_role, edges.columns)):
         edges = edges.reset_index(allow_duplicates=True)
     edges = edges.set_axis(list(map(_role, edges.columns)), axis="columns")
     if twice := {*_ENDS, "weight"} & set(edges.columns[edges.columns.duplicated()]):
         raise InputError(f"w has two columns called {listing(twice)}. Keep one.")
+    for end in _ENDS:
+        column = edges[end]
+        if column.dtype == object and not all(map(is_hashable, column)):
+            raise InputError(
+                f"Column {end!r} of w must hold one id in each row. Use "
+                f"w.explode({end!r}) to give each edge a row of its own."
+            )
     missing = edges[_ENDS].isna().any(axis="columns").to_numpy()
     if missing.any():
         raise InputError(
