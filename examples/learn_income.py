@@ -22,6 +22,32 @@ learned = ordsar.learn_weights(growth.loc[:1999], candidates=contiguity)
 print(learned.summary)
 
 # %% [markdown]
+# ## The national cycle
+#
+# All states boom and slump together, and every row above allows for that. Without the
+# common shock, the cycle passes for dependence among neighbours, and learning seems to
+# gain far more than it does.
+
+# %%
+naive = ordsar.learn_weights(
+    growth.loc[:1999], candidates=contiguity, common_shock=False
+)
+for name, fit in {"with the shock": learned, "without it": naive}.items():
+    gain, error = fit.validation.loc["learned", ["gain", "gain_se"]]
+    print(f"Gain {name}: {gain:.1f} (s.e. {error:.1f}), at rho {fit.rho:.2f}")
+
+# %% [markdown]
+# ## Which links to believe
+#
+# `stability` is the share of resamples that move a link from its prior the same way.
+
+# %%
+links = learned.links()
+stable = links[links["stability"] >= 0.95]
+print(f"{len(stable)} of {len(links)} links are stable. The heaviest:")
+print(stable.nlargest(5, "weight").round(2).to_string(index=False))
+
+# %% [markdown]
 # ## A later year
 #
 # Did poorer states grow faster in 2000? `learned.prior` is row-standardised contiguity.
@@ -49,4 +75,5 @@ print((logll["learned"] - logll["contiguity"]).round(2).to_dict())
 states = geopandas.read_file(libpysal.examples.get_path("us48.shp")).set_index(
     "STATE_NAME"
 )
-ordsar.plots.links(learned.weights, states).figure.savefig("learn_income.png", dpi=100)
+ax = ordsar.plots.links(learned, states, stability=links)
+ax.figure.savefig("learn_income.png", dpi=100, bbox_inches="tight")

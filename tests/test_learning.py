@@ -94,7 +94,7 @@ def test_constraints_hold_and_the_objective_falls(
 def test_the_optimum_matches_a_general_solver():
     rng = np.random.default_rng(0)
     panel, free = panel_from(planted(6, rng), 25, rng), ~np.eye(6, dtype=bool)
-    learned = ordsar.learn_weights(panel, penalty=0.1, shrinkage=0)
+    learned = ordsar.learn_weights(panel, penalty=0.1, common_shock=False)
 
     def objective(theta):
         w = np.zeros((6, 6))
@@ -142,7 +142,7 @@ def test_every_form_of_input_agrees(small):
         .reset_index()
         .sample(frac=1, random_state=0)
     )
-    options = {"candidates": w, "penalty": 1, "shrinkage": 0.1}
+    options = {"candidates": w, "penalty": 1, "shrinkage": 0.1, "common_shock": True}
     expected = ordsar.learn_weights(wide, **options).weights
     for given_ in [
         {"panel": wide.to_numpy()},
@@ -231,9 +231,8 @@ def test_validation_scores_periods_that_no_fit_saw(small, monkeypatch):
     for block in np.split(wide.index.to_numpy(), 4):
         fit = ordsar.learn_weights(wide.drop(index=block), candidates=w)
         a = np.eye(8) - fit.rho * fit.weights.sparse.toarray()
-        normal = stats.multivariate_normal(
-            wide.drop(index=block).mean(), fit.sig2 * np.linalg.inv(a.T @ a)
-        )
+        covariance = fit.sig2 * np.linalg.inv(a.T @ a) + fit.shock_variance
+        normal = stats.multivariate_normal(wide.drop(index=block).mean(), covariance)
         scores.extend(normal.logpdf(wide.loc[block]))
     assert_allclose(table.loc["learned", "logll"], np.mean(scores), atol=0.01)
 
@@ -274,13 +273,26 @@ def growth(name):
     return np.log(levels).diff()[1:], pd.crosstab(links["focal"], links["neighbor"])
 
 
-@pytest.mark.parametrize("name", ["us_income", "cigar"])
-@pytest.mark.parametrize("contiguity", [True, False])
-def test_the_defaults_on_real_panels(name, contiguity):
+@pytest.mark.parametrize(
+    ("name", "common_shock", "rho", "logll"),
+    [
+        ("us_income", False, 0.87, -72.5),
+        ("us_income", True, 0.55, -65.1),
+        ("cigar", True, 0.06, -70.8),
+    ],
+)
+def test_contiguity_on_real_panels(name, common_shock, rho, logll):
+    """The figures come from dense ML by a general optimiser."""
     panel, links = growth(name)
-    learned = ordsar.learn_weights(panel, candidates=links if contiguity else None)
-    wanted = 4 if (name, contiguity) == ("us_income", True) else -1
-    assert learned.validation.loc["learned", "gain"] >= wanted
+    held = ordsar.learn_weights(
+        panel,
+        candidates=links,
+        penalty=np.inf,
+        standardize=True,
+        common_shock=common_shock,
+    )
+    assert held.rho == pytest.approx(rho, abs=0.02)
+    assert held.validation.loc["prior", "logll"] == pytest.approx(logll, abs=0.1)
 
 
 def test_periods_are_put_in_time_order(small):

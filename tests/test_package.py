@@ -24,7 +24,7 @@ LAYERS = (
 EXAMPLES = {
     "analysis": "368.814",
     "columbus": "rho = 0.4233",
-    "learn_income": "Learning helped",
+    "learn_income": "Learning did not clearly help",
     "networks": "constant=False: ratio 0.8",
     "small_networks": "Failed fits: 0",
     "starts": "converged: 270",

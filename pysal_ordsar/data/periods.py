@@ -1,19 +1,48 @@
 """Reading a panel: a row per period and a column per unit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import as_floats, as_frame, flag, is_constant
 from ..base.errors import InputError, listing, warn
+from ..base.types import Column, Table
 
 
 def read_panel(
-    panel: Any, unit: Any, time: Any, value: Any, difference: bool
+    panel: Table, unit: Column, time: Column, value: Column, difference: bool
 ) -> pd.DataFrame:
-    """A checked periods x units table of floats, from a wide or a long one."""
+    """A checked periods x units table of outcomes, from a wide or a long one."""
     frame = as_frame("panel", panel)
+    table = period_table(frame, unit, time, value, difference, "The panel")
+    values = table.to_numpy()
+    if len(values) < 3:
+        raise InputError(
+            f"The panel has {len(values)} usable periods. At least 3 are needed."
+        )
+    if (constant := is_constant(values)).any():
+        raise InputError(
+            f"The units {listing(table.columns[constant])} are constant over time, so "
+            "they have no correlations. Drop them."
+        )
+    # Von Neumann's ratio is 2 for independent periods, and near 0 for a trend.
+    ratios = np.square(np.diff(values, axis=0)).mean(axis=0) / values.var(axis=0)
+    if np.median(ratios) < 0.5:
+        warn(
+            "The series trend over time, so their correlations mostly reflect shared "
+            "trends. Pass difference=True, or use growth rates."
+        )
+    return table
+
+
+def period_table(
+    frame: pd.DataFrame,
+    unit: Column,
+    time: Column,
+    value: Column,
+    difference: bool,
+    subject: str,
+) -> pd.DataFrame:
+    """One variable as a complete periods x units table of floats, in time order."""
     if any(name is not None for name in (unit, time, value)):
         frame = _widen(frame, unit, time, value)
     for kind, labels in [("units", frame.columns), ("periods", frame.index)]:
@@ -24,37 +53,22 @@ def read_panel(
                 "Keep one of each. For a long table, name unit=, time= and value=."
             )
     frame = _in_time_order(frame, difference)
-    values, periods = as_floats("panel", frame), frame.index
-    if (gaps := np.argwhere(~np.isfinite(values))).size:
-        cells = zip(frame.columns[gaps[:, 1]].tolist(), periods[gaps[:, 0]].tolist())
+    values = as_floats("panel", frame)
+    rows, columns = np.nonzero(~np.isfinite(values))
+    if len(rows):
+        cells = zip(frame.columns[columns].tolist(), frame.index[rows].tolist())
         raise InputError(
-            f"The panel has gaps (missing or infinite values) at (unit, period) "
+            f"{subject} has gaps (missing or infinite values) at (unit, period) "
             f"{listing(cells)}. Fill them, or drop those units or periods."
         )
     if flag("difference", difference):
-        values, periods = np.diff(values, axis=0), periods[1:]
-    if len(values) < 3:
-        raise InputError(
-            f"The panel has {len(values)} usable periods. At least 3 are needed."
-        )
-    if (constant := is_constant(values)).any():
-        raise InputError(
-            f"The units {listing(frame.columns[constant])} are constant over time, so "
-            "they have no correlations. Drop them."
-        )
-    # Von Neumann's ratio is 2 for independent periods, and near 0 for a trend.
-    if (
-        np.median(np.mean(np.diff(values, axis=0) ** 2, axis=0) / values.var(axis=0))
-        < 0.5
-    ):
-        warn(
-            "The series trend over time, so their correlations mostly reflect shared "
-            "trends. Pass difference=True, or use growth rates."
-        )
-    return pd.DataFrame(values, periods, frame.columns)
+        return pd.DataFrame(np.diff(values, axis=0), frame.index[1:], frame.columns)
+    return pd.DataFrame(values, frame.index, frame.columns)
 
 
-def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFrame:
+def _widen(
+    frame: pd.DataFrame, unit: Column, time: Column, value: Column
+) -> pd.DataFrame:
     others = [name for name in frame.columns if name not in (unit, time)]
     if value is None and len(others) == 1:
         value = others[0]
@@ -85,21 +99,17 @@ def _widen(frame: pd.DataFrame, unit: Any, time: Any, value: Any) -> pd.DataFram
             "unsorted text. Convert them to numbers, dates or an ordered category."
         )
     # Row numbers go in their own order, and other labels as they first appear.
-    return (
-        wide
-        if list(wide.columns) == list(range(wide.shape[1]))
-        else wide[keys[unit].unique().tolist()]
-    )
+    if list(wide.columns) == list(range(wide.shape[1])):
+        return wide
+    return wide[keys[unit].unique().tolist()]
 
 
 def chronology(periods: pd.Index) -> pd.Index | None:
     """The periods as values that sort by time; None if they are mere names."""
     if isinstance(periods, pd.CategoricalIndex):
-        return (
-            pd.Index(periods.codes)
-            if periods.ordered
-            else chronology(pd.Index(periods.tolist()))
-        )
+        if periods.ordered:
+            return pd.Index(periods.codes)
+        return chronology(pd.Index(periods.tolist()))
     if isinstance(periods, pd.PeriodIndex):
         return pd.Index(periods.asi8)
     if periods.inferred_type in ("date", "datetime", "datetime64"):
@@ -115,7 +125,8 @@ def _in_time_order(frame: pd.DataFrame, difference: bool) -> pd.DataFrame:
     times = chronology(frame.index)
     if times is None or len(times) < 2:
         return frame
-    frame, times = frame.iloc[times.argsort()], times.sort_values()
+    frame = frame.iloc[times.argsort()]
+    times = times.sort_values()
     steps = times[1:] - times[:-1]
     if difference and (uneven := steps > 1.5 * steps.min()).any():
         message = f"The periods have a gap after {listing(frame.index[:-1][uneven])}."

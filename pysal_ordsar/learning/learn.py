@@ -1,7 +1,5 @@
 """learn_weights: checking its input and setting up the problem."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -17,31 +15,35 @@ from ..base.checks import (
 )
 from ..base.errors import ConvergenceWarning, InputError, listing, warn
 from ..base.resources import progress, require_memory
-from ..base.types import Array
-from ..data.periods import read_panel
+from ..base.types import Array, Column, Names, Table, WeightsLike
+from ..data.period_regressors import read_with_regressors
 from ..weights import adapter
 from ..weights.align import is_plain, match_rows
 from ..weights.core import Weights
 from .family import Links
-from .learner import LEAST_PERIODS, Learner
+from .learner import Learner
 from .losses import LOSSES
 from .result import LearnedWeights
+from .sample import LEAST_PERIODS, Periods
+from .solver import RHO_LIMIT
 
 
 @known_keywords
 def learn_weights(
-    panel: Any = None,
+    panel: Table | None = None,
     *,
-    covariance: Any = None,
-    candidates: Any = None,
-    prior: Any = None,
+    covariance: Table | None = None,
+    candidates: WeightsLike | None = None,
+    prior: WeightsLike | None = None,
     objective: str = "likelihood",
     model: str = "sar",
     rho: float | None = None,
     penalty: float | str = "cv",
-    unit: Any = None,
-    time: Any = None,
-    value: Any = None,
+    unit: Column = None,
+    time: Column = None,
+    value: Column = None,
+    x: Names | None = None,
+    common_shock: bool | None = None,
     difference: bool = False,
     standardize: bool = False,
     shrinkage: float | None = None,
@@ -76,13 +78,23 @@ def learn_weights(
         one period. "cv" chooses it on four blocks of periods, and 0 turns it off.
     unit, time, value : column names
         For a long table. `value` may be left out if only one other column exists.
+    x : column names, optional
+        Regressors in a long table, whose coefficients are estimated jointly with W.
+        A SAR is then y = rho W y + X beta + e, and a CAR has the mean X beta. They
+        need the likelihood objective, without shrinkage.
+    common_shock : bool, optional
+        Add a shock to each period that reaches all units alike. Its variance is
+        estimated, and may be zero. By default True for a panel, and False for a
+        covariance.
     difference : bool
-        Use the changes between periods, which removes trends.
+        Use the changes between periods, in `x` too, which removes trends.
     standardize : bool
-        Give every unit variance 1.
+        Give every unit's outcome variance 1. The shock and the coefficients are then
+        in standard deviations.
     shrinkage : float, optional
-        The share of the covariance to replace by a multiple of I. By default that is
-        Ledoit and Wolf's estimate for a panel, and 0 for a covariance.
+        The share of the covariance to replace by a multiple of I, in the search for
+        the weights. By default 0, but Ledoit and Wolf's estimate for a panel under
+        the precision objective, which needs an inverse.
     align : {"auto", "label", "position"}
         How the units are matched to the ids of `candidates` and `prior`.
     max_iterations : int
@@ -101,22 +113,27 @@ def learn_weights(
     """
     if (panel is None) == (covariance is None):
         raise InputError("Pass either a panel or covariance=, and not both.")
-    if panel is None and (
-        difference or any(name is not None for name in (unit, time, value))
-    ):
+    named = any(name is not None for name in (unit, time, value, x))
+    if panel is None and (difference or named):
         raise InputError(
-            "unit, time, value and difference apply to a panel. Leave them out."
+            "unit, time, value, x and difference apply to a panel. Leave them out."
         )
     if rho is not None and number("rho", rho, -1, 1) == 0:
         raise InputError(
             "At rho = 0 the weights have no effect. Fix another value, or none."
         )
     symmetric = choice("model", model, ("sar", "car")) == "car"
-    frame = (
-        as_frame("covariance", covariance)
-        if panel is None
-        else read_panel(panel, unit, time, value, difference)
-    )
+    objective = choice("objective", objective, LOSSES)
+    shrinkage = _shrinkage(shrinkage, objective, has_regressors=x is not None)
+    if common_shock is None:
+        common_shock = panel is not None
+    if panel is None:
+        frame = as_frame("covariance", covariance)
+        names = pd.Index([])
+    else:
+        frame, regressors, names = read_with_regressors(
+            panel, unit, time, value, x, difference
+        )
     n = frame.shape[1]
     if n < 2:
         raise InputError("There must be at least 2 units. Pass a column for each.")
@@ -124,43 +141,31 @@ def learn_weights(
         240.0 * n * n, f"Learning weights for {n:,} units", "Learn each region apart."
     )
 
-    given = {
-        name: Weights(w)
-        for name, w in [("candidates", candidates), ("prior", prior)]
-        if w is not None
-    }
-    order, ids = _unit_order(frame.columns, next(iter(given.values()), None), align)
-    matrices = {
-        name: w.aligned(
-            "The data's transpose", ids, align if i else "position"
-        ).sparse.toarray()
-        for i, (name, w) in enumerate(given.items())
-    }
+    order, ids, matrices = _in_one_order(frame.columns, candidates, prior, align)
     links, start = _links_and_prior(matrices, ids, symmetric)
     learner = Learner(
-        links,
-        start,
-        choice("objective", objective, LOSSES),
-        rho,
-        _penalty(penalty, None if panel is None else len(frame)),
-        None if shrinkage is None else within("shrinkage", shrinkage, 0, 1),
-        flag("standardize", standardize),
-        count("max_iterations", max_iterations),
+        links=links,
+        prior=start,
+        objective=objective,
+        rho=rho,
+        penalty=_penalty(penalty, None if panel is None else len(frame)),
+        shrinkage=shrinkage,
+        standardize=flag("standardize", standardize),
+        common_shock=flag("common_shock", common_shock),
+        max_iterations=count("max_iterations", max_iterations),
     )
+    periods = cv_scores = None
     with progress("Learning", "steps"):
         if panel is None:
-            periods, learned = (
-                None,
-                learner.from_covariance(_covariance(frame)[np.ix_(order, order)]),
-            )
+            learned = learner.from_covariance(_covariance(frame)[np.ix_(order, order)])
         else:
-            periods = frame.to_numpy()[:, order]
-            learned = learner.from_periods(periods)
-    result = LearnedWeights(learner, learned, ids, periods)
+            periods = Periods(frame.to_numpy()[:, order], regressors[:, order])
+            learned, cv_scores = learner.from_periods(periods)
+    result = LearnedWeights(learner, learned, ids, periods, names, cv_scores)
     if result.convergence.on_boundary:
         warn(
-            f"rho ran to the boundary ({result.rho:g}), so this is no interior "
-            "optimum. Remove common trends, raise the penalty, or fix rho.",
+            f"rho ran to the boundary (+/-{RHO_LIMIT}) in the search, so this is no "
+            "interior optimum. Remove common trends, raise the penalty, or fix rho.",
             ConvergenceWarning,
         )
     elif not result.convergence.converged:
@@ -170,6 +175,22 @@ def learn_weights(
             ConvergenceWarning,
         )
     return result
+
+
+def _shrinkage(
+    shrinkage: float | None, objective: str, has_regressors: bool
+) -> float | None:
+    """The share to shrink by, or None for Ledoit and Wolf's."""
+    if shrinkage is not None:
+        shrinkage = within("shrinkage", shrinkage, 0, 1)
+    elif objective == "likelihood":
+        shrinkage = 0.0  # it needs no inverse, and shrinking hides dependence
+    if has_regressors and (objective == "precision" or shrinkage):
+        raise InputError(
+            "x= cannot be combined with objective='precision' or with shrinkage, "
+            "which see the covariance alone. Leave those out."
+        )
+    return shrinkage
 
 
 def _penalty(penalty: float | str, periods: int | None) -> float | None:
@@ -182,6 +203,28 @@ def _penalty(penalty: float | str, periods: int | None) -> float | None:
             "number, such as penalty=1, or 0 for none."
         )
     return None
+
+
+def _in_one_order(
+    units: pd.Index,
+    candidates: WeightsLike | None,
+    prior: WeightsLike | None,
+    align: str,
+) -> tuple[Array, pd.Index, dict[str, Array]]:
+    """The data's columns, the ids and the given matrices, in the first one's order."""
+    given = {
+        name: Weights(w)
+        for name, w in [("candidates", candidates), ("prior", prior)]
+        if w is not None
+    }
+    first = next(iter(given.values()), None)
+    order, ids = _unit_order(units, first, align)
+    matrices = {}
+    for name, w in given.items():
+        if w is not first:
+            w = w.aligned("The data's transpose", ids, align)
+        matrices[name] = w.sparse.toarray()
+    return order, ids, matrices
 
 
 def _unit_order(
@@ -207,13 +250,13 @@ def _links_and_prior(
     allowed = others & (matrices.get("candidates", others) != 0)
     prior = matrices.get("prior", allowed) * 1.0
     if symmetric:
-        allowed, prior = allowed | allowed.T, prior + prior.T
+        allowed = allowed | allowed.T
+        prior = prior + prior.T
     linked = allowed.any(axis=1)
+    stray = prior * ~allowed
     problems = {
         "negative weights": (prior < 0).any(axis=1),
-        "weights on the diagonal or outside the candidates": (prior * ~allowed).any(
-            axis=1
-        ),
+        "weights on the diagonal or outside the candidates": stray.any(axis=1),
         "no weight to rescale": linked & ~prior.any(axis=1) & (not symmetric),
     }
     for problem, rows in problems.items():

@@ -1,41 +1,45 @@
-"""Fitting weights to periods, choosing the penalty, and scoring on held-out ones."""
+"""Fitting weights to a sample, and choosing the penalty."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.checks import is_constant
 from ..base.errors import InputError
-from ..base.resources import tick
 from ..base.types import Array
-from .family import Links, Point
-from .losses import LOSSES, log_determinant
+from .family import RHO, Links, Point
+from .losses import LOSSES, Likelihood, Regression, log_determinant
+from .sample import Periods, Sample
+from .shock import Shock
 from .solver import Problem, Solution
 
-FOLDS = 4
 # From holding the prior to nearly ignoring it, so that each fit starts from the last.
 PENALTIES = (np.inf, 30.0, 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01)
-LEAST_PERIODS = 8
-_TOLERANCE, _SCORING_TOLERANCE = 1e-9, 1e-4
-
-
-class Moments(NamedTuple):
-    """A covariance with mean variance 1, and how data are mapped to its scale."""
-
-    covariance: Array
-    variance: float
-    mean: Array
-    deviation: Array
-    shrinkage: float
+TOLERANCE = 1e-9
+SCORING_TOLERANCE = 1e-4
 
 
 class Learned(NamedTuple):
-    solution: Solution
-    moments: Moments
+    """The search for the weights, and plain ML on the weights that it found."""
+
+    search: Solution
+    refit: Solution
+    point: Point
+    shock: Shock
+    sample: Sample
     penalty: float
-    cv_scores: Array | None
+
+    def score(self, periods: Periods) -> Array:
+        """The log-likelihood of each of these periods."""
+        assert self.sample.scaling is not None
+        scaled = self.sample.scaling.apply(periods, self.sample.variance)
+        residuals = scaled.outcomes - self.point.mean(scaled.regressors)
+        precision = self.shock.added_to(self.point.precision)
+        misfit = ((residuals @ precision) * residuals).sum(axis=1)
+        logdet = log_determinant(self.point.precision) - np.log(self.shock.inflation)
+        constant = len(precision) * np.log(2 * np.pi * self.sample.variance)
+        return (logdet - misfit - constant) / 2
 
 
 @dataclass(frozen=True)
@@ -49,119 +53,98 @@ class Learner:
     penalty: float | None  # None chooses it by cross-validation
     shrinkage: float | None  # None is Ledoit and Wolf's
     standardize: bool
+    common_shock: bool
     max_iterations: int
-
-    def moments(self, periods: Array) -> Moments:
-        mean = periods.mean(axis=0)
-        deviation = np.ones_like(mean)
-        if self.standardize:
-            # A unit can be flat within one fold alone.
-            deviation = np.where(
-                is_constant(periods), periods.std(), periods.std(axis=0)
-            )
-        scores, shrinkage = (periods - mean) / deviation, self.shrinkage
-        if shrinkage is None:
-            from sklearn.covariance import ledoit_wolf_shrinkage
-
-            shrinkage = float(
-                ledoit_wolf_shrinkage(scores / scores.std(), assume_centered=True)
-            )
-        return _shrunk(scores.T @ scores / len(scores), mean, deviation, shrinkage)
 
     def from_covariance(self, covariance: Array) -> Learned:
         assert self.penalty is not None
-        n = len(covariance)
-        deviation = np.sqrt(covariance.diagonal()) if self.standardize else np.ones(n)
-        scaled = covariance / np.outer(deviation, deviation)
-        moments = _shrunk(scaled, np.zeros(n), deviation, self.shrinkage or 0.0)
-        return Learned(
-            self._solve(moments, self.penalty, _TOLERANCE), moments, self.penalty, None
-        )
+        sample = Sample.of_covariance(covariance, self.standardize, self.common_shock)
+        return self._fit(sample, self.penalty, TOLERANCE)
 
-    def from_periods(self, periods: Array, tolerance: float = _TOLERANCE) -> Learned:
-        penalty, scores = self.penalty, None
-        if penalty is None:
-            scores = self._cross_validate(periods)
-            penalty = PENALTIES[int(np.argmax(scores))]
-        moments = self.moments(periods)
-        return Learned(
-            self._solve(moments, penalty, tolerance), moments, penalty, scores
-        )
+    def from_periods(
+        self, periods: Periods, tolerance: float = TOLERANCE
+    ) -> tuple[Learned, Array | None]:
+        """The fit, and the score of each penalty if one had to be chosen."""
+        sample = self._sample(periods)
+        if self.penalty is not None:
+            return self._fit(sample, self.penalty, tolerance), None
+        scores = self._cross_validate(periods)
+        return self._fit(sample, PENALTIES[np.argmax(scores)], tolerance), scores
 
-    def held_out(self, periods: Array) -> dict[str, Array]:
-        """Each period's log-likelihood, under fits that never saw its block."""
-        n = self.links.n
-        everyone = Links(~np.eye(n, dtype=bool), self.links.symmetric)
-        fixed = replace(self, objective="likelihood", penalty=np.inf)
-        equal = everyone.rescale(np.ones(len(everyone.rows)))
-        rivals = {
-            "learned": self,
-            "prior": fixed,
-            "equal": replace(fixed, links=everyone, prior=equal),
-        }
-        scores: dict[str, list[Array]] = {name: [] for name in rivals}
-        for train, test in _folds(periods):
-            for name, learner in rivals.items():
-                solution, moments, *_ = learner.from_periods(train, _SCORING_TOLERANCE)
-                scores[name].append(learner._score(solution, moments, test))
-            tick("folds")
-        return {name: np.concatenate(parts) for name, parts in scores.items()}
+    def shrinkage_for(self, sample: Sample) -> float:
+        return sample.ledoit_wolf() if self.shrinkage is None else self.shrinkage
 
-    def _problem(self, moments: Moments, penalty: float) -> Problem:
-        loss = LOSSES[self.objective](moments.covariance)
-        return Problem(self.links, loss, self.prior, penalty, self.rho)
+    def _sample(self, periods: Periods) -> Sample:
+        return Sample.of_periods(periods, self.standardize, self.common_shock)
 
-    def _solve(self, moments: Moments, penalty: float, tolerance: float) -> Solution:
-        problem = self._problem(moments, penalty)
-        return problem.solve(_feasible_start(problem), tolerance, self.max_iterations)
-
-    def _cross_validate(self, periods: Array) -> Array:
+    def _cross_validate(self, periods: Periods) -> Array:
         """The mean held-out log-likelihood for each of the penalties."""
         scores = np.zeros(len(PENALTIES))
-        for train, test in _folds(periods):
-            moments = self.moments(train)
-            problem = self._problem(moments, np.inf)
-            parameters = _feasible_start(problem)
-            for i, penalty in enumerate(PENALTIES):
-                solution = problem._replace(penalty=penalty).solve(
-                    parameters, _SCORING_TOLERANCE, self.max_iterations
-                )
-                parameters = solution.parameters
-                scores[i] += self._score(solution, moments, test).sum()
+        for train, test in periods.folds():
+            fits = self._path(self._sample(train), PENALTIES, SCORING_TOLERANCE)
+            scores += [fit.score(test).sum() for fit in fits]
         return scores / len(periods)
 
-    def _score(self, solution: Solution, moments: Moments, periods: Array) -> Array:
-        precision = (
-            Point.at(self.links, solution.parameters).precision / moments.variance
-        )
-        scores = (periods - moments.mean) / moments.deviation
-        misfit = ((scores @ precision) * scores).sum(axis=1)
-        return (
-            log_determinant(precision) - misfit - self.links.n * np.log(2 * np.pi)
-        ) / 2
+    def _fit(self, sample: Sample, penalty: float, tolerance: float) -> Learned:
+        return next(self._path(sample, (penalty,), tolerance))
+
+    def _path(
+        self, sample: Sample, penalties: tuple[float, ...], tolerance: float
+    ) -> Iterator[Learned]:
+        """A fit for each penalty, each starting from the one before."""
+        likelihood = _likelihood(sample, self.common_shock)
+        plain = self.objective == "likelihood" and self.shrinkage == 0
+        problem = Problem(self.links, likelihood, self.prior, np.inf, self.rho)
+        if not plain:
+            shrunk = sample.shrunk(self.shrinkage_for(sample))
+            loss = LOSSES[self.objective](shrunk, self.common_shock)
+            problem = problem._replace(loss=loss)
+        parameters = _feasible_start(problem)
+        refit = None
+        for penalty in penalties:
+            problem = problem._replace(penalty=penalty)
+            search = problem.solve(parameters, tolerance, self.max_iterations)
+            parameters = search.parameters
+            weights = parameters[self.links.span]
+            final = likelihood
+            if self._is_a_shock(weights):
+                final = _likelihood(sample, common_shock=False)
+            if final is problem.loss:
+                refit = search  # the penalty is on the weights alone, so this is ML
+            else:
+                refit = self._refit(final, weights, refit, tolerance)
+            point = Point(self.links, refit.parameters)
+            if problem.held:  # the search had no say in the weights
+                search = refit
+            yield Learned(search, refit, point, final.shock(point), sample, penalty)
+
+    def _is_a_shock(self, weights: Array) -> bool:
+        """Equal weights on all pairs act just as a shock does, and rho takes it all."""
+        equal = self.links.all_pairs and np.ptp(weights) < 1e-12
+        return bool(equal and self.common_shock and self.rho is None)
+
+    def _refit(
+        self, loss: Likelihood, weights: Array, near: Solution | None, tolerance: float
+    ) -> Solution:
+        problem = Problem(self.links, loss, weights, np.inf, self.rho)
+        start = None if near is None else problem.start_at(near.parameters[RHO])
+        if start is None or np.isinf(problem.value(start)):
+            start = _feasible_start(problem)
+        return problem.solve(start, tolerance, self.max_iterations)
+
+
+def _likelihood(sample: Sample, common_shock: bool) -> Likelihood:
+    periods = sample.periods
+    if periods is None or not periods.regressors.size:
+        return Likelihood(sample.covariance, common_shock)
+    return Regression(periods.outcomes, periods.regressors, common_shock)
 
 
 def _feasible_start(problem: Problem) -> Array:
     start = problem.start()
     if np.isinf(problem.value(start)):
         raise InputError(
-            f"At rho = {start[-2]:g} the prior gives no valid CAR covariance. Use a "
+            f"At rho = {start[RHO]:g} the prior gives no valid CAR covariance. Use a "
             "rho nearer to zero, or let it be estimated."
         )
     return start
-
-
-def _shrunk(
-    covariance: Array, mean: Array, deviation: Array, shrinkage: float
-) -> Moments:
-    variance = covariance.diagonal().mean()
-    shrunk = (1 - shrinkage) * covariance / variance + shrinkage * np.eye(
-        len(covariance)
-    )
-    return Moments(shrunk, variance, mean, deviation, shrinkage)
-
-
-def _folds(periods: Array) -> Iterator[tuple[Array, Array]]:
-    """Blocks of consecutive periods, since neighbouring periods resemble each other."""
-    for block in np.array_split(np.arange(len(periods)), FOLDS):
-        yield np.delete(periods, block, axis=0), periods[block]

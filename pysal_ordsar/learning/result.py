@@ -7,11 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.resources import progress
-from ..base.types import Array
+from ..base.checks import count, known_keywords
+from ..base.types import Array, Seed
 from ..weights.core import with_ids
-from .learner import FOLDS, LEAST_PERIODS, PENALTIES, Learned, Learner
+from .family import RHO
+from .learner import PENALTIES, Learned, Learner
+from .sample import LEAST_PERIODS, Periods
 from .solver import RHO_LIMIT
+from .stability import agreement, resampled_weights
+from .validation import validate, verdict
+
+_WIDTH = 84
+_CONFOUNDED = (
+    "With all pairs as candidates, weight spread evenly acts just as a common shock "
+    "does. The data cannot split the two, so read neither rho nor the shock's share "
+    "by itself. Pass candidates= to tell them apart."
+)
 
 
 class LearningConvergence(NamedTuple):
@@ -31,36 +42,57 @@ class LearnedWeights:
     weights, prior : Weights
         What was learned, and what it was pulled towards.
     rho, sig2 : float
-        The fitted spatial coefficient and error variance.
+        The spatial coefficient and error variance, by plain ML on `weights`.
+    coefficients : Series
+        Those of the regressors, by name. It is empty without `x`.
+    shock_variance, shock_share : float
+        The variance of the common shock, and its share of the variance that the
+        regressors leave in an average unit. Both are 0 without a shock.
     penalty : float
         The one that was used. Infinity means that the prior was kept.
     cv_scores : Series or None
         The mean held-out log-likelihood of each penalty that was tried.
     shrinkage : float
-        The share of the covariance that was replaced by a multiple of I.
+        The share of the covariance that the search replaced by a multiple of I.
     convergence : LearningConvergence
         ``converged``, ``iterations``, ``path`` and ``on_boundary``.
     """
 
     def __init__(
-        self, learner: Learner, learned: Learned, ids: pd.Index, periods: Array | None
+        self,
+        learner: Learner,
+        learned: Learned,
+        ids: pd.Index,
+        periods: Periods | None,
+        regressors: pd.Index,
+        cv_scores: Array | None,
     ) -> None:
-        self._learner, self._periods = learner, periods
-        parameters, converged, history = learned.solution
-        self.weights = with_ids(learner.links.matrix(parameters[:-2]), ids)
+        self._learner = learner
+        self._periods = periods
+        self._link_weights = learned.search.parameters[learner.links.span]
+        point = learned.point
+        sample = learned.sample
+        self.weights = with_ids(point.w, ids)
         self.prior = with_ids(learner.links.matrix(learner.prior), ids)
-        self.rho = float(parameters[-2])
-        self.sig2 = float(np.exp(parameters[-1]) * learned.moments.variance)
-        self.penalty, self.shrinkage = learned.penalty, learned.moments.shrinkage
+        self.rho = float(point.rho)
+        self.sig2 = float(point.variance * sample.variance)
+
+        coefficients = point.coefficients * np.sqrt(sample.variance)
+        if sample.scaling is not None:
+            coefficients = sample.scaling.basis @ coefficients
+        self.coefficients = pd.Series(coefficients, regressors, name="coefficient")
+
+        shock = learned.shock.variance
+        spatial = np.linalg.inv(point.precision).diagonal().mean()
+        self.shock_variance = float(shock * sample.variance)
+        self.shock_share = float(shock / (shock + spatial))
+
+        self.penalty = learned.penalty
+        self.shrinkage = learner.shrinkage_for(sample)
         self.cv_scores = None
-        if learned.cv_scores is not None:
-            self.cv_scores = pd.Series(
-                learned.cv_scores, pd.Index(PENALTIES, name="penalty")
-            )
-        edge = learner.rho is None and abs(self.rho) >= RHO_LIMIT
-        self.convergence = LearningConvergence(
-            converged and not edge, len(history) - 1, tuple(history), edge
-        )
+        if cv_scores is not None:
+            self.cv_scores = pd.Series(cv_scores, pd.Index(PENALTIES, name="penalty"))
+        self.convergence = _convergence(learned, rho_is_free=learner.rho is None)
 
     def __repr__(self) -> str:
         fitted = f"rho={self.rho:.4g}, penalty={self.penalty:g}"
@@ -73,23 +105,69 @@ class LearnedWeights:
         The whole procedure is repeated four times, each without one block of periods,
         when this is first read. It is None for a covariance or under 8 periods.
 
-        The rows are ``learned``, ``prior`` and ``equal`` (all pairs weighted alike).
-        ``logll`` is the mean log-likelihood of a held-out period, ``gain`` its lead
-        over the prior, and ``gain_se`` the standard error of that across periods.
+        The rows are ``learned``, ``prior``, ``equal`` (all pairs weighted alike) and
+        ``none`` (no spatial term). All have the same shock and regressors, and are
+        fitted by plain ML. ``logll`` is the mean log-likelihood of a held-out period,
+        ``gain`` its lead over the prior, and ``gain_se`` the standard error of that,
+        allowing for serial correlation.
         """
         if self._periods is None or len(self._periods) < LEAST_PERIODS:
             return None
-        with progress("Validating", "folds", FOLDS):
-            scores = pd.DataFrame(self._learner.held_out(self._periods))
-        gains = scores.sub(scores["prior"], axis=0)
-        return pd.DataFrame(
-            {"logll": scores.mean(), "gain": gains.mean(), "gain_se": gains.sem()}
+        return validate(self._learner, self._periods)
+
+    @known_keywords
+    def links(self, *, draws: int = 100, rng: Seed = 0) -> pd.DataFrame:
+        """Each candidate link, and how far to believe what was learned about it.
+
+        Parameters
+        ----------
+        draws : int
+            How often to resample blocks of periods, and learn again at `penalty`.
+        rng : int or Generator, optional
+            The seed. The default gives the same table each time.
+
+        Returns
+        -------
+        DataFrame
+            ``focal`` and ``neighbor`` name the link. ``prior`` and ``weight`` are its
+            weights before and after learning. ``lower`` and ``upper`` hold the middle
+            90% of its resampled weights. ``stability`` is the share of resamples that
+            move it from its prior in the same direction: near 1 for a change to
+            believe, near 0.5 for a toss-up, and 0 if it did not move. The last three
+            are NaN for a covariance or under 8 periods.
+        """
+        draws = count("draws", draws, 2)
+        generator = np.random.default_rng(rng)
+        learner = self._learner
+        links = learner.links
+        table = pd.DataFrame(
+            {
+                "focal": links.rows,
+                "neighbor": links.columns,
+                "prior": learner.prior,
+                "weight": self._link_weights,
+                "lower": np.nan,
+                "upper": np.nan,
+                "stability": np.nan,
+            }
         )
+        if self._periods is not None and len(self._periods) >= LEAST_PERIODS:
+            resampled = resampled_weights(
+                learner, self._periods, self.penalty, draws, generator
+            )
+            table["lower"], table["upper"] = np.quantile(resampled, [0.05, 0.95], 0)
+            table["stability"] = agreement(resampled, self._link_weights, learner.prior)
+        if links.symmetric:
+            mirrors = table.assign(focal=links.columns, neighbor=links.rows)
+            table = pd.concat([table, mirrors])
+        table = table.sort_values(["focal", "neighbor"], ignore_index=True)
+        ids = self.weights.ids.to_flat_index()
+        return table.assign(focal=ids[table["focal"]], neighbor=ids[table["neighbor"]])
 
     @property
     def summary(self) -> str:
         """The fit and its validation, with a verdict on whether learning helped."""
-        learner, table = self._learner, self.validation
+        learner = self._learner
         state = "converged" if self.convergence.converged else "DID NOT CONVERGE"
         model = "CAR" if learner.links.symmetric else "SAR"
         lines = [
@@ -97,38 +175,34 @@ class LearnedWeights:
             f"Weights: {self.weights.n:,} units, {self.weights.describe()}",
             f"rho {self.rho:.4f}, sigma^2 {self.sig2:.4g}, penalty {self.penalty:g}, "
             f"shrinkage {self.shrinkage:.3f}",
-            f"Search: {state} after {self.convergence.iterations} steps",
         ]
-        if table is not None:
-            lines += [
-                "",
-                "Log-likelihood per held-out period",
-                table.round(2).to_string(),
-            ]
-        return "\n".join([*lines, "", textwrap.fill(_verdict(table), 84)])
+        if learner.common_shock:
+            lines.append(
+                f"Common shock: variance {self.shock_variance:.4g}, a share of "
+                f"{self.shock_share:.1%}"
+            )
+        lines.append(f"Search: {state} after {self.convergence.iterations} steps")
+        if learner.common_shock and learner.links.all_pairs and learner.rho is None:
+            lines += ["", textwrap.fill(_CONFOUNDED, _WIDTH)]
+        if len(self.coefficients):
+            listed = self.coefficients.to_string(float_format="{:.4g}".format)
+            lines += ["", "Coefficients", listed]
+        if self.validation is not None:
+            scores = self.validation.round(2).to_string()
+            lines += ["", "Log-likelihood per held-out period", scores]
+        conclusion = verdict(
+            self.validation,
+            periods=len(self._periods or ()),
+            kept_prior=self.penalty == np.inf,
+            common_shock=learner.common_shock,
+        )
+        return "\n".join([*lines, "", textwrap.fill(conclusion, _WIDTH)])
 
 
-def _verdict(table: pd.DataFrame | None) -> str:
-    if table is None:
-        return (
-            f"Not validated: that takes a panel of at least {LEAST_PERIODS} periods. "
-            "Nothing here shows that these weights are better than the prior."
-        )
-    gain, std_err = table.loc["learned", ["gain", "gain_se"]]
-    if gain <= 0.005:
-        verdict = "Learning did not help: the prior predicts at least as well."
-    elif gain < 2 * std_err:
-        verdict = (
-            f"Learning did not clearly help: its gain of {gain:.2f} is within two "
-            "standard errors."
-        )
-    else:
-        verdict = (
-            f"Learning helped: it gains {gain:.2f} on the prior per held-out period."
-        )
-    if table.loc["equal", "gain"] > max(gain, 0) + 0.005:
-        verdict += (
-            " Equal weights on all pairs beat both, which suggests a shock common to "
-            "all units."
-        )
-    return verdict
+def _convergence(learned: Learned, rho_is_free: bool) -> LearningConvergence:
+    stages = (learned.search, learned.refit)
+    farthest = max(abs(stage.parameters[RHO]) for stage in stages)
+    on_boundary = bool(rho_is_free and farthest >= RHO_LIMIT)
+    converged = all(stage.converged for stage in stages) and not on_boundary
+    path = tuple(learned.search.history)
+    return LearningConvergence(converged, len(path) - 1, path, on_boundary)

@@ -5,10 +5,10 @@ from .correlation import (
     correlation_by,
     correlation_histogram,
     correlation_map,
-    links,
     variances,
 )
 from .likelihood import profile, ratios, shift_curve, spectrum
+from .links import links
 from .results import impacts, monte_carlo, moran_scatter, residuals
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Plots of implied correlations and of learned weights."""
+"""Plots of implied correlations."""
 
 from typing import Any
 
@@ -120,33 +120,5 @@ def correlation_map(
         **colors,
     )
     areas[chosen].plot(ax=ax, color=ORANGE)
-    ax.set_axis_off()
-    return ax
-
-
-@known_keywords
-def links(w: Any, geometry: Any, *, align: str = "auto", ax: Any = None) -> Any:
-    """Weights on a map, learned or not.
-
-    A link's half next to a unit is as wide as the weight that this unit gives it.
-    """
-    ax, weights = axes(ax), Weights(w)
-    from matplotlib.collections import LineCollection
-
-    areas, matrix = shapes(geometry, weights, align), weights.sparse.tocoo()
-    points = areas.representative_point().get_coordinates().to_numpy()
-    areas.plot(ax=ax, color="#f2f2f2", edgecolor="#bbbbbb", linewidth=0.4)
-    whole = np.stack([points[matrix.row], points[matrix.col]], axis=1)
-    ax.add_collection(LineCollection(list(whole), linewidths=0.4, colors=GREY))
-    halves = np.stack([whole[:, 0], whole.mean(axis=1)], axis=1)
-    widths = 4 * abs(matrix.data) / abs(matrix.data).max()
-    ax.add_collection(
-        LineCollection(
-            list(halves),
-            linewidths=widths,
-            colors=np.where(matrix.data > 0, BLUE, ORANGE),
-        )
-    )
-    ax.scatter(*points.T, 6, "k", zorder=3)
     ax.set_axis_off()
     return ax

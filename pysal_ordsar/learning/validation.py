@@ -1,0 +1,98 @@
+"""Held-out scores of the learned weights and their rivals, and the verdict."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import fft, special
+
+from ..base.resources import progress, tick
+from ..base.types import Array
+from .family import Links
+from .learner import SCORING_TOLERANCE, Learner
+from .sample import FOLDS, LEAST_PERIODS, Periods
+
+_LEAST_GAIN = 0.005  # anything less prints as zero
+_LEVEL = 0.05
+
+
+def validate(learner: Learner, periods: Periods) -> pd.DataFrame:
+    """Each rival's mean score, under fits that never saw the period's block."""
+    rivals = _rivals(learner)
+    parts: dict[str, list[Array]] = {name: [] for name in rivals}
+    with progress("Validating", "folds", FOLDS):
+        for train, test in periods.folds():
+            for name, rival in rivals.items():
+                fit, _ = rival.from_periods(train, SCORING_TOLERANCE)
+                parts[name].append(fit.score(test))
+            tick("folds")
+    scores = pd.DataFrame({name: np.concatenate(parts[name]) for name in rivals})
+    gains = scores.sub(scores["prior"], axis=0)
+    errors = gains.apply(standard_error, raw=True)
+    return pd.DataFrame(
+        {"logll": scores.mean(), "gain": gains.mean(), "gain_se": errors}
+    )
+
+
+def _rivals(learner: Learner) -> dict[str, Learner]:
+    """The baselines keep the learner's shock, regressors and scaling."""
+    prior = replace(learner, objective="likelihood", shrinkage=0.0, penalty=np.inf)
+    everyone = Links(~np.eye(learner.links.n, dtype=bool), learner.links.symmetric)
+    alike = everyone.rescale(np.ones(everyone.count))
+    return {
+        "learned": learner,
+        "prior": prior,
+        "equal": replace(prior, links=everyone, prior=alike),
+        "none": replace(prior, rho=0.0),
+    }
+
+
+def _cosines(periods: int) -> int:
+    """The rule of Lazarus, Lewis, Stock and Watson (2018), but at least 3."""
+    return max(round(0.4 * periods ** (2 / 3)), 3)
+
+
+def standard_error(series: Array) -> float:
+    """Of the mean of a serially correlated series, from its slowest cosine waves."""
+    waves = fft.dct(series, norm="ortho")[1 : _cosines(len(series)) + 1]
+    return float(np.sqrt(np.square(waves).mean() / len(series)))
+
+
+def _needed_errors(periods: int) -> float:
+    """How many standard errors a gain must reach, in a one-sided t test.
+
+    Each pair of blocks counts twice, as each helps to predict the other. When the
+    prior is true, that can double the variance of the mean gain.
+    """
+    return np.sqrt(2) * special.stdtrit(_cosines(periods), 1 - _LEVEL)
+
+
+def verdict(
+    table: pd.DataFrame | None, periods: int, kept_prior: bool, common_shock: bool
+) -> str:
+    if table is None:
+        return (
+            f"Not validated: that takes a panel of at least {LEAST_PERIODS} periods. "
+            "Nothing here shows that these weights are better than the prior."
+        )
+    gain, error = table.loc["learned", ["gain", "gain_se"]]
+    needed = max(_needed_errors(periods) * error, _LEAST_GAIN)
+    if gain <= _LEAST_GAIN:
+        text = "Learning did not help: the prior predicts at least as well."
+    elif kept_prior:
+        text = "Learning did not help: the prior was kept."
+    elif gain < needed:
+        text = (
+            f"Learning did not clearly help: its gain of {gain:.2f} could be chance. "
+            f"It would take {needed:.2f}."
+        )
+    else:
+        text = f"Learning helped: it gains {gain:.2f} on the prior per held-out period."
+    better = table["gain"] > max(gain, 0) + _LEAST_GAIN
+    if better["none"]:
+        text += " A model with no spatial term beats both."
+    elif better["equal"]:
+        text += " Equal weights on all pairs beat both."
+        if not common_shock:
+            text += " That suggests a shock common to all units: try common_shock=True."
+    return text
