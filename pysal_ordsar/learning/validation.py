@@ -48,12 +48,16 @@ def _rivals(learner: Learner) -> dict[str, Learner]:
 
 
 def _cosines(periods: int) -> int:
-    """The rule of Lazarus, Lewis, Stock and Watson (2018), but at least 3."""
+    """How many waves to use: more give power, and fewer bear a longer memory."""
     return max(round(0.4 * periods ** (2 / 3)), 3)
 
 
 def standard_error(series: Array) -> float:
-    """Of the mean of a serially correlated series, from its slowest cosine waves."""
+    """Of the mean of a serially correlated series, from its slowest cosine waves.
+
+    This is the equal-weighted cosine estimator. Each wave has nearly the variance of
+    the mean, and gives one degree of freedom.
+    """
     waves = fft.dct(series, norm="ortho")[1 : _cosines(len(series)) + 1]
     return float(np.sqrt(np.square(waves).mean() / len(series)))
 
