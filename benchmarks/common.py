@@ -2,7 +2,6 @@
 
 import io
 import platform
-import resource
 import sys
 import time
 import warnings
@@ -96,6 +95,10 @@ def peak_gb():
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would carry over the parent's peak
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset / 1e9
+    import resource
+
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e9 if sys.platform == "darwin" else 1e6)
 

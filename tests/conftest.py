@@ -4,6 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from reference_data import columbus_frame, columbus_w
 
+from pysal_ordsar.jacobian import solver_choice
+
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "seeded",
@@ -38,4 +40,15 @@ def x(data):
 
 @pytest.fixture(params=["eigen", "sparse"])
 def method(request):
+    return request.param
+
+
+@pytest.fixture(params=["rslab", "scipy"])
+def solver(request, monkeypatch):
+    """Each sparse solver in turn. Weights made earlier would remember their values."""
+    if request.param == "scipy":
+        monkeypatch.setattr(solver_choice, "_fast_solver", lambda: None)
+    else:
+        pytest.importorskip("rslab")
+    assert solver_choice.current_solver().__name__.lower().startswith(request.param)
     return request.param

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysal_ordsar as ordsar
-from pysal_ordsar.jacobian import pencil
+from pysal_ordsar.jacobian.solver_choice import current_solver
 
 
 def network(n, degree, directed):
@@ -18,7 +18,7 @@ def network(n, degree, directed):
 @pytest.mark.parametrize(
     ("n", "degree", "directed"), [(2000, 3.9, False), (1600, 6, True), (1500, 8, True)]
 )
-def test_a_fit_on_a_network_that_fills_in(n, degree, directed):
+def test_a_fit_on_a_network_that_fills_in(n, degree, directed, solver):
     w, noise = network(n, degree, directed), np.random.default_rng(0).normal(size=n)
     dense = w.sparse.toarray()
     y = noise + 0.7 * oracle.multiplier(dense, 0.7) @ noise
@@ -33,7 +33,13 @@ def test_a_fit_on_a_network_that_fills_in(n, degree, directed):
 
 
 def test_an_lu_that_loses_the_complex_step_is_redone(monkeypatch):
-    monkeypatch.setattr(pencil, "_NEVER_SPLIT", 64)  # rslab's default
+    pytest.importorskip("rslab")
+    from pysal_ordsar.jacobian import solver_rslab
+
+    assert current_solver() is solver_rslab.RslabOrdering  # so its check is over
+    monkeypatch.setattr(solver_rslab, "_NEVER_SPLIT", 64)  # rslab's default
     w = network(1600, 6, directed=True)
     g = oracle.multiplier(w.sparse.toarray(), 0.7)
-    assert_allclose(w._route("sparse").at(0.7).trace, np.trace(g), rtol=1e-10)
+    assert_allclose(
+        w.decomposition.route("sparse").at(0.7).trace, np.trace(g), rtol=1e-10
+    )

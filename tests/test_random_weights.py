@@ -64,7 +64,7 @@ def test_small_networks(model, kind, n, seed):
 
 
 @pytest.mark.parametrize(("model", "kind"), CASES[::2] + CASES[11::4])
-def test_networks_large_enough_for_the_surrogate(model, kind):
+def test_networks_large_enough_for_the_surrogate(model, kind, solver):
     check_against_dense_fit(model, kind, 210, seed=len(kind), points=40)
 
 
@@ -212,7 +212,7 @@ def test_a_fit_takes_a_handful_of_factorisations_and_a_refit_reuses_them(
     data = ordsar.simulate(w.sparse, 0.6, rng=0)
     factorisations.clear()
     first = ordsar.ML_Lag(data["y"], data["x"], w)
-    assert len(factorisations) <= 6
+    assert len(factorisations) == 4
     ordering = set(factorisations)
     factorisations.clear()
     again = ordsar.ML_Lag(data["y"], data["x"], w)
@@ -251,7 +251,7 @@ def test_false_eigenvalues_of_defective_weights_set_no_bound():
     )
 
 
-def test_a_long_cycle_just_outside_the_unit_interval():
+def test_a_long_cycle_just_outside_the_unit_interval(solver):
     """Elimination without pivoting grows by 1.008 at each of 7,001 steps here."""
     n, rho = 7001, -1.008
     pencil = Pencil(
@@ -264,13 +264,13 @@ def test_a_long_cycle_just_outside_the_unit_interval():
     )
     assert_allclose([value, slope], [n * np.log(-rho), n / rho])
     noise = np.random.default_rng(0).normal(size=n)
-    y = factor.solve(noise + 0j).real
+    y = factor.solve(noise)
     assert_allclose(y - rho * np.roll(y, -1), noise, atol=1e-9)
 
 
 @pytest.mark.parametrize("rho", [0.002, 0.5])
 @pytest.mark.parametrize("directed", [False, True])
-def test_a_hub_linked_to_everyone(rho, directed, monkeypatch):
+def test_a_hub_linked_to_everyone(rho, directed, monkeypatch, solver):
     links = nearest_neighbours(1500, 2)
     links = (links if directed else links + links.T).toarray() > 0
     links[0, 1:] = links[1:, 0] = True
@@ -279,6 +279,8 @@ def test_a_hub_linked_to_everyone(rho, directed, monkeypatch):
     g = oracle.multiplier(w.sparse.toarray(), rho)
     monkeypatch.setattr("pysal_ordsar.base.resources.available_memory", lambda: 0)
     assert_allclose(
-        w._route().at(rho).information_trace(), np.sum(g * g.T + g * g), rtol=1e-6
+        w.decomposition.route().at(rho).information_trace(),
+        np.sum(g * g.T + g * g),
+        rtol=1e-6,
     )
     assert ordsar.ML_Error(data["y"], data["x"], w).convergence.converged

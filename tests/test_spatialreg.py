@@ -16,23 +16,28 @@ ESTIMATORS = {
     "car": ordsar.ML_CAR,
     "sac": ordsar.ML_SAC,
 }
-CASES = [
-    (data, model, method)
-    for data, models in R.items()
-    for model in models
-    for method in ("eigen", "sparse")
-    if (data, method) != ("house", "eigen")
-]
+CASES = [(data, model) for data, models in R.items() for model in models]
 
 
 def fitted(data, model, method):
     y, x, w = dataset(data.removesuffix("_queen"), "b" if "binary" in model else "r")
     estimator = ESTIMATORS[model.removesuffix("_binary")]
+    if method == "sparse":
+        w = ordsar.Weights(w.sparse)  # free of what another solver found
     return estimator(y, x, w, slx_lags=int("durbin" in model), method=method)
 
 
-@pytest.mark.parametrize(("data", "model", "method"), CASES)
-def test_fit_impacts_and_tests(data, model, method):
+@pytest.mark.parametrize(("data", "model"), [c for c in CASES if c[0] != "house"])
+def test_the_spectral_route(data, model):
+    check_fit_impacts_and_tests(data, model, "eigen")
+
+
+@pytest.mark.parametrize(("data", "model"), CASES)
+def test_the_sparse_route(data, model, solver):
+    check_fit_impacts_and_tests(data, model, "sparse")
+
+
+def check_fit_impacts_and_tests(data, model, method):
     result, expected = fitted(data, model, method), R[data][model]
     sac, k = model == "sac", len(expected["beta"])
     assert result.convergence.converged

@@ -26,3 +26,22 @@ jobs:
       - run: bash .ci/run
         env:
           OLDEST: ${{ matrix.oldest }}
+
+  platforms:
+    runs-on: ${{ matrix.os }}
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: macos-latest, solver: rslab }
+          - { os: windows-latest, solver: rslab }
+          - { os: ubuntu-latest, solver: scipy }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -e ".[test]"
+      - run: python -m pip uninstall --yes rslab
+        if: matrix.solver == 'scipy'
+      - run: python -m pytest -n 2

@@ -2,20 +2,16 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from pathlib import Path
 from typing import Any
 
+from .cgroups import memory_left
 from .errors import TooLargeError
+from .threads import one_blas_thread, thread_budget, thread_share
 
 _ALWAYS_GRANTED = 2**26
 _SECONDS_BEFORE_BAR = 2.0
-_CGROUP_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
 
 _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
@@ -26,10 +22,7 @@ def available_memory() -> int:
 
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            room.append(int(Path(path).read_text()) - used.rss)
+    room = [psutil.virtual_memory().available, *memory_left(used.rss)]
     if hasattr(psutil, "RLIMIT_AS"):
         cap = process.rlimit(psutil.RLIMIT_AS)[0]
         if cap != psutil.RLIM_INFINITY:
@@ -63,8 +56,7 @@ def progress(label: str, unit: str, total: int | None = None) -> Iterator[None]:
 
     Only a terminal or a notebook gets a bar, and only for the outermost task.
     """
-    watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
-    if _bar.get() is not None or not watched:
+    if _bar.get() is not None or not _watched():
         yield
         return
     from tqdm import tqdm
@@ -77,6 +69,14 @@ def progress(label: str, unit: str, total: int | None = None) -> Iterator[None]:
             yield
         finally:
             _bar.reset(token)
+
+
+def _watched() -> bool:
+    """Whether stderr reaches a person. It may be a logger, closed or missing."""
+    try:
+        return sys.stderr.isatty() or "ipykernel" in sys.modules
+    except (AttributeError, ValueError, OSError):
+        return False
 
 
 def tick(unit: str) -> None:
@@ -93,30 +93,25 @@ def run_tasks(
     label: str,
 ) -> list[Any]:
     """`function(*task)` for each task, in order, on joblib's current backend."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
 
-    calls = (delayed(_on_one_thread)(function, task) for task in tasks)
+    backend, _ = get_active_backend()
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    threads = max(thread_budget() // effective_n_jobs(n_jobs), 1)
+    calls = (delayed(_run_task)(function, task, threads) for task in tasks)
     results = []
     # The outer limit outlasts workers that are threads and share one BLAS.
     with progress(label, label, len(tasks)), one_blas_thread():
-        for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        for result in parallel(calls):
             results.append(result)
             tick(label)
     return results
 
 
-def _on_one_thread(function: Callable[..., Any], task: tuple[Any, ...]) -> Any:
+def _run_task(function: Callable[..., Any], task: tuple[Any, ...], threads: int) -> Any:
     # BLAS rounds differently on several threads, and n_jobs must change nothing.
-    with one_blas_thread():
+    # The sparse solvers do not, and may use this worker's share.
+    with one_blas_thread(), thread_share(threads):
         return function(*task)
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

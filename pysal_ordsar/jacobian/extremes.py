@@ -42,7 +42,7 @@ def _largest_symmetric(matrix: Sparse, radius: float) -> float:
     value, margin = radius, 1e-6 * radius
     while True:
         factor = pencil.factor(value + margin)
-        if factor is None or factor.inertia[0] < n:
+        if factor is None or not factor.is_definite():
             margin *= 10
             continue
         shift = value + margin

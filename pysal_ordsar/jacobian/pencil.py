@@ -1,25 +1,26 @@
-"""Sparse factorisations of B + z C for many z. The only module that knows rslab."""
+"""Sparse factorisations of B + z C for many z, on whichever solver is in use."""
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import rslab
 from scipy import sparse
 
-from ..base.resources import require_memory, tick
+from ..base.resources import fits_in_memory, require_memory, tick
+from ..base.threads import interruptibly, side_by_side, thread_budget
 from ..base.types import Array, Sparse
+from .solver import COMPLEX_STEP, Factors, Ordering
+from .solver_choice import current_solver
 from .structure import entry_rows
 
-# With z = x + ih, the determinant's phase is h times its log's derivative in x.
-# Nothing is subtracted, so the step can lie far below rounding.
-_COMPLEX_STEP = 1e-20
-# rslab can multiply large complex blocks as real products whose rounding swamps so
-# small a step. No block reaches this threshold for it; a huge one wraps round to nil.
-_NEVER_SPLIT = 2**24
-_RESIDUAL = 1e-12  # the largest backward error accepted of a solve
-_ONE_THREAD_BELOW = 100_000  # entries in the factor
-_COLUMNWISE_UP_TO = 10_000  # entries in the matrix
+_QUICK_ORDERING = 30_000  # entries in the matrix, up to which Ctrl-C can wait for it
+# Entries in the factor from which it pays to run two factorisations at once, to share
+# one among threads, and to leave this thread free for Ctrl-C.
+_SIDE_BY_SIDE_FROM = 20_000
+_THREADS_FROM = 100_000
+_INTERRUPTIBLE_FROM = 500_000
+_TRANSPOSE_FROM = 24  # right-hand sides, from which the transpose gets its own factors
 
 FILLS_IN = (
     "These links fill in when factored, as those of social networks and wide "
@@ -38,113 +39,171 @@ class Pencil:
     """
 
     def __init__(self, base: Sparse, direction: Sparse, symmetric: bool) -> None:
-        both = base + 1j * direction
-        both = sparse.tril(both, format="csc") if symmetric else both.tocsc()
+        both = (base + 1j * direction).tocsc()
         both.sort_indices()
-        self.base, self.direction = both.data.real.copy(), both.data.imag.copy()
-        self._step = _COMPLEX_STEP / (abs(self.direction).max(initial=0) or 1.0)
-        # A heavy diagonal keeps the analysis from reordering rows by their values.
-        self._pattern, self._symmetric = both, symmetric
-        on_diagonal = np.equal(*self.positions())
-        both.data = np.where(on_diagonal, 1.0, 1e-6)
-        self._columnwise = not symmetric and both.nnz <= _COLUMNWISE_UP_TO
-        if self._columnwise:
-            self._analysis: Any = self._pivoting
-        else:
-            path = "ldlt" if symmetric else "lu"
-            options: dict[str, Any] = {"complex_split_min_ratio": _NEVER_SPLIT}
-            if symmetric and (abs(self.base[on_diagonal]) == 1).all():
-                options["scaling"] = "identity"  # already equilibrated
-            self._analysis = rslab.analyze(both, path=path, ordering="amf", **options)
-        self.memory = self._analysis.memory_plan("complex128")["peak_bytes"]
+        if symmetric:
+            both.data[both.indices < entry_rows(both)] = 0
+            both.eliminate_zeros()
+        self.base = both.data.real.copy()
+        self.direction = both.data.imag.copy()
+        self.symmetric = symmetric
+        self._pattern = sparse.csc_array(
+            (self.base, both.indices, both.indptr), both.shape
+        )
+        self._orderings: dict[type[Ordering], Ordering] = {}
+        self._memory: dict[tuple[Ordering, int], float] = {}
 
-    @cached_property
-    def _pivoting(self) -> Any:
-        """KLU, which may pivot anywhere but is slow where the factors fill in."""
-        return rslab.analyze(self._pattern, path="klu", pivot_threshold=1.0)
+    @property
+    def ordering(self) -> Ordering:
+        """That of the current solver, which changes in a forked child."""
+        solver = current_solver()
+        if solver not in self._orderings:
+            analyse = partial(solver, self._pattern, self.symmetric)
+            quick = self._pattern.nnz <= _QUICK_ORDERING
+            self._orderings[solver] = analyse() if quick else interruptibly(analyse)
+        return self._orderings[solver]
 
     @property
     def entries(self) -> int:
         """The number of entries in a factor."""
-        return self._analysis.factor_nnz
+        return self.ordering.entries
 
     @property
     def operations(self) -> float:
-        """The arithmetic in one factorisation, counted only for large matrices."""
-        return (
-            0 if self._columnwise else self._analysis.estimate_memory()["factor_flops"]
-        )
+        """The arithmetic in one factorisation. It may be nil for a small matrix."""
+        return self.ordering.operations
+
+    @property
+    def memory(self) -> float:
+        """The bytes that one factorisation takes, on the threads that it would use."""
+        ordering, threads = self.ordering, self._threads
+        if (ordering, threads) not in self._memory:
+            self._memory[ordering, threads] = ordering.memory(threads)
+        return self._memory[ordering, threads]
+
+    @property
+    def _threads(self) -> int:
+        return thread_budget() if self.entries >= _THREADS_FROM else 1
 
     def positions(self) -> tuple[Array, Array]:
         """The row and the column of each entry."""
         return self._pattern.indices, entry_rows(self._pattern)
 
-    def factor(self, z: complex) -> Any:
+    def factor(self, z: complex) -> "Factor | None":
         """The factorisation of B + z C; None if that is singular."""
-        return self._factor(self.base + z * self.direction)
+        return self.factor_values(self.base + z * self.direction)
 
-    def differentiate(self, values: Array, change: Array) -> tuple[float, float, Any]:
+    def factor_values(self, values: Array) -> "Factor | None":
+        """The factorisation of these entries, in real arithmetic if they are real."""
+        factors = self._factor(values)
+        return None if factors is None else Factor(self, values, factors)
+
+    def differentiate(
+        self, values: Array, change: Array
+    ) -> tuple[float, float, "Factor | None"]:
         """log|det| for these entries, its slope along `change`, and the factor."""
-        factor = self._factor(values + 1j * self._step * change)
+        step = COMPLEX_STEP / (abs(change).max(initial=0) or 1.0)
+        factor = self.factor_values(values + 1j * step * change)
         if factor is None:
             return -np.inf, np.nan, None
-        phase, log_size = factor.log_det()
-        return log_size, phase.imag / phase.real / self._step, factor
+        return factor.log_det.real, factor.log_det.imag / step, factor
 
-    def _factor(self, values: Array) -> Any:
+    def slopes(
+        self, values: Array, changes: Sequence[Array]
+    ) -> tuple[float, Array, "Factor | None"]:
+        """`differentiate` along several changes: one factorisation for each."""
+        if not len(changes):
+            factor = self.factor_values(values)
+            return log_size(factor), np.empty(0), factor
+        *others, last = changes
+        calls: list[Callable[[], Any]] = [
+            partial(self.point, values, change) for change in others
+        ]
+        results = self.together(*calls, partial(self.differentiate, values, last))
+        size, _, factor = results[-1]
+        return size, np.array([slope for _, slope, *_ in results]), factor
+
+    def point(self, values: Array, change: Array) -> tuple[float, float]:
+        """log|det| and its slope along `change`. The factor is freed at once."""
+        return self.differentiate(values, change)[:2]
+
+    def together(self, *calls: Callable[[], Any]) -> list[Any]:
+        """Calls that each factor this pencil, side by side if that pays and fits."""
+        if self.entries >= _SIDE_BY_SIDE_FROM:
+            at_once = min(len(calls), thread_budget())
+            if at_once > 1 and fits_in_memory(at_once * self.memory):
+                return side_by_side(*calls)
+        return [call() for call in calls]
+
+    def transposed(self, values: Array) -> "Factor | None":
+        """The factorisation of the transpose of the matrix with these entries."""
+        mirror = self._mirror
+        return mirror.factor_values(values[mirror.direction.astype(int)])
+
+    @cached_property
+    def _mirror(self) -> "Pencil":
+        """The transposed pattern. Its `direction` is each entry's place in this one."""
+        ones = self.ordering.matrix(np.ones(len(self.base)))
+        places = self.ordering.matrix(np.arange(len(self.base)))
+        return Pencil(ones.T, places.T, symmetric=False)
+
+    def _factor(self, values: Array) -> Factors | None:
         task = f"Factoring the weights of {self._pattern.shape[0]:,} units"
         require_memory(self.memory, task, FILLS_IN)
         tick("factorisations")
-        if not self._columnwise:
-            # 0 means every core. The factors do not depend on it.
-            threads = 1 if self.entries < _ONE_THREAD_BELOW else 0
-            factor = _unless_singular(self._analysis, values, threads=threads)
-            if self._symmetric or self._solves(factor, values):
-                return factor
-        return _unless_singular(self._pivoting, values)
-
-    def _solves(self, factor: Any, values: Array) -> bool:
-        """Whether a solve checks out. The supernodal LU can blow up and not say so."""
-        if factor is None:
-            return False
-        pattern = self._pattern
-        matrix = sparse.csc_array(
-            (values, pattern.indices, pattern.indptr), pattern.shape
-        )
-        right = np.random.default_rng(0).standard_normal(pattern.shape[0])
-        image = factor.solve(right.astype(values.dtype))
-        # A complex step is far smaller than the rest, so it is judged on its own scale.
-        a, a_step = _largest_parts(values)
-        x, x_step = _largest_parts(image)
-        error, step_error = _largest_parts(matrix @ image - right)
-        step_scale = a * x_step + a_step * x
-        return error <= _RESIDUAL * a * x and step_error <= _RESIDUAL * step_scale
+        work = partial(self.ordering.factor, values, self._threads)
+        return interruptibly(work) if self.entries >= _INTERRUPTIBLE_FROM else work()
 
 
-def _largest_parts(values: Array) -> tuple[float, float]:
-    """The largest real part and the largest imaginary part, in size."""
-    return abs(values.real).max(), abs(values.imag).max()
+class Factor:
+    """A pencil's matrix, factored."""
+
+    def __init__(self, pencil: Pencil, values: Array, factors: Factors) -> None:
+        self._pencil, self._values, self._factors = pencil, values, factors
+        self._solver = current_solver()
+
+    @cached_property
+    def log_det(self) -> complex:
+        """log|det|, plus i times the phase that a complex step leaves."""
+        return self._factors.log_det()
+
+    def is_definite(self) -> bool:
+        """Whether a real symmetric matrix is positive definite."""
+        return self._factors.is_definite()
+
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        """The real solution for a real vector or matrix."""
+        if self._solver is not current_solver():  # inherited through a fork
+            return solve(self._afresh, right, transpose)
+        columns = right.reshape(len(right), -1)
+        transpose = transpose and not self._pencil.symmetric
+        if transpose and columns.shape[1] >= _TRANSPOSE_FROM:
+            return solve(self._transposed, right)
+        columns = np.asarray(columns, dtype=self._values.dtype)
+        solution = self._factors.solve(columns, transpose)
+        return np.ascontiguousarray(solution.real).reshape(right.shape)
+
+    @cached_property
+    def _afresh(self) -> "Factor | None":
+        return self._pencil.factor_values(self._values.real.copy())
+
+    @cached_property
+    def _transposed(self) -> "Factor | None":
+        return self._pencil.transposed(self._values.real)
 
 
-def _unless_singular(analysis: Any, values: Array, **settings: int) -> Any:
-    try:
-        return analysis.factor(values, **settings)
-    except RuntimeError as error:
-        if "rank-deficient" in str(error) or "singular" in str(error):
-            return None
-        raise
+def log_size(factor: Factor | None) -> float:
+    """log|det| of the matrix that was factored; -inf if it is singular."""
+    return -np.inf if factor is None else factor.log_det.real
 
 
-def solve(factor: Any, right: Array, transpose: bool = False) -> Array:
-    """A real solution from a real or complex-step factor, for a matrix `right`."""
+def solve(factor: Factor | None, right: Array, transpose: bool = False) -> Array:
+    """A real solution from a real or complex-step factor; NaN if it is singular."""
     if factor is None:
         return np.full(right.shape, np.nan)
     if not right.size:
         return np.empty(right.shape)
-    right = np.ascontiguousarray(right, dtype=factor.dtype)
-    if transpose:
-        return np.column_stack([factor.solve_transpose(b.copy()).real for b in right.T])
-    return factor.solve_many(right).real.copy()
+    return factor.solve(right, transpose)
 
 
 def product(left: Sparse, right: Sparse) -> Sparse:

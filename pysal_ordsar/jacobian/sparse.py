@@ -1,29 +1,27 @@
 """The sparse route: exact values and traces from a few factorisations of A."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..base.errors import TooLargeError
-from ..base.resources import blocks, tick
 from ..base.types import Array, Jet, Sparse
+from . import traces
 from .curve import Antiderivative
 from .interval import Interval
-from .pencil import Pencil, product, solve
+from .pencil import Factor, Pencil, solve
 from .route import Filter, Route
-from .structure import Similarity, Structure, identity
+from .structure import Similarity, Structure, entry_rows, identity, with_values
 from .surrogate import Surrogate
 
-# Differences of exact slopes, as shares of the reach: the step, and the least.
-_STEP = 1e-6
-_SHORTEST = 1e-7
+_STEP = 1e-6  # of a difference of exact slopes, as a share of the reach
 # The largest log(max d / min d) for factoring in symmetric form, and for tr G'G in it.
 _SYMMETRIC_SPREAD = 20.0
 _SCALED_TRACE_SPREAD = 14.0
 # Above this, a hub leaves the other units too little of a step, so it is widened.
 _HUB_SPREAD = 5.0
-_MOST_SOLVE_WORK = 2e11  # units times factor entries
+# Below this, rho times W's size leaves G = W to eight digits.
+_NEGLIGIBLE = 1e-8
 _MOST_REMEMBERED = 4096
 
 
@@ -84,33 +82,47 @@ class SparseRoute(Route):
         return self._curve(rho)
 
     def exact_logdet(self, rho: Array) -> Jet:
-        step = _STEP / self.structure.radius
-        jets = [
-            (*self.point(r), (self._slope(r + step) - self._slope(r - step)) / 2 / step)
-            for r in np.ravel(rho)
-        ]
+        step, jets = _STEP / self.structure.radius, []
+        for value in np.ravel(rho).tolist():
+            curvature = self.secant(value - step, value + step)
+            jets.append((*self.point(value), curvature))
         return np.transpose(jets).reshape(3, *np.shape(rho))
 
     def at(self, rho: float) -> "SparseFilter":
         return SparseFilter(self, rho)
 
-    def factor(self, rho: float) -> Any:
+    def factor(self, rho: float) -> Factor | None:
         """Factor A, and remember its log-determinant and that one's slope."""
+        return self._factor_and_point(rho)[0]
+
+    def _factor_and_point(
+        self, rho: float
+    ) -> tuple[Factor | None, tuple[float, float]]:
         pencil = self.pencil
         value, slope, factor = pencil.differentiate(
             pencil.base + rho * pencil.direction, pencil.direction
         )
         _remember(self._points, rho, (value, slope))
-        return factor
+        return factor, (value, slope)
 
     def knows(self, rho: float) -> bool:
         return rho in self._points
 
     def point(self, rho: float) -> tuple[float, float]:
         """log|det A| and its slope, both exact."""
-        if not self.knows(rho):
-            self.factor(rho)
-        return self._points[rho]
+        return self._points.get(rho) or self._factor_and_point(rho)[1]
+
+    def points(self, *rhos: float) -> list[tuple[float, float]]:
+        """`point` at several values, which are factored side by side."""
+        new = [partial(self.point, rho) for rho in rhos if not self.knows(rho)]
+        if len(new) > 1:
+            self.pencil.together(*new)
+        return [self.point(rho) for rho in rhos]
+
+    def secant(self, one: float, other: float) -> float:
+        """The mean curvature of log|det A| between two points."""
+        (_, first), (_, second) = self.points(one, other)
+        return (second - first) / (other - one)
 
     def _slope(self, rho: float) -> float:
         return self.point(rho)[1]
@@ -123,79 +135,132 @@ class SparseRoute(Route):
         then the more accurate central difference is used.
         """
         step = float(np.copysign(_STEP * self.reach(rho), rho))
-        delicate = abs(rho) * self.structure.radius > 1 or self.matrix.diagonal().any()
-        return (-10 * step, 10 * step) if delicate and rho / step > 20 else (0.0, step)
+        if self.is_delicate(rho) and rho / step > 20:
+            return -10 * step, 10 * step
+        return 0.0, step
+
+    def is_delicate(self, rho: float) -> bool:
+        return abs(rho) * self.structure.radius > 1 or self.structure.has_diagonal
 
     def trace_solve(self, top: Sparse, bottom: Sparse) -> float:
-        return _derivative(bottom, top, symmetric=False)
+        return traces.trace_solve(top, bottom)
 
     def trace_gram(self, left: Sparse, right: Sparse, bottom: Sparse) -> float:
-        cross = product(left.T, right)
-        gram = product(bottom.T, bottom)
-        return _derivative(gram, (cross + cross.T) / 2, symmetric=True)
+        return traces.trace_gram(left, right, bottom)
+
+    def residual_trace(self, rho: float) -> float:
+        """G = (A^-1 - I) / rho, so one slope on the pattern of W + W' is enough."""
+        w = self.matrix
+        if abs(rho) * abs(w.data).max() < _NEGLIGIBLE:
+            return float((w + w.T).multiply(w).sum())
+        if self.similar is None:
+            trace = traces.trace_solve(w + w.T, self.filter_matrix(rho))
+        else:
+            # In symmetric form, W' is W with each link times d_j / d_i.
+            pencil, log_d = self.pencil, self.similar.log_d
+            rows, columns = pencil.positions()
+            change = -pencil.direction * (1 + np.cosh(log_d[rows] - log_d[columns]))
+            trace = pencil.point(pencil.base + rho * pencil.direction, change)[1]
+        return (trace - 2 * w.diagonal().sum()) / rho
+
+    def cross_trace(self, rho: float, lam: float) -> float:
+        """G(rho) - G(lam) = (rho - lam) G(rho) G(lam) gives the first trace."""
+        if abs(rho - lam) > _STEP * self.reach(rho):
+            square = -self.secant(rho, lam)
+        else:
+            square = self.at((rho + lam) / 2).square_trace()
+        return square + (square if self.is_symmetric else self._cross_gram(rho, lam))
+
+    def _cross_gram(self, rho: float, lam: float) -> float:
+        """tr(G(rho)' G(lam))."""
+        if self.similar is None:
+            w, a, b = self.matrix, self.filter_matrix(rho), self.filter_matrix(lam)
+            return traces.coupled_trace(a.T, w, b, w.T)
+        s, d = self.similar.symmetric, np.exp(self.similar.log_d)
+        a, b = (identity(self.n) - value * s for value in (rho, lam))
+        upper = with_values(s, s.data / d[entry_rows(s)])
+        lower = with_values(s, s.data * d[entry_rows(s)])
+        return traces.coupled_symmetric_trace(a, upper, b, lower)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return self.similar is not None and not self.similar.log_d.any()
 
     def gram_trace(self, rho: float) -> float:
         """tr G'G, for a W that is not symmetric."""
         if rho not in self._gram_traces:
             if abs(rho) * self.structure.radius < 1e-12:
                 trace = np.square(self.matrix.data).sum()
-            elif self.similar and np.ptp(self.similar.log_d) < _SCALED_TRACE_SPREAD:
-                trace = self._scaled_gram_trace(rho, np.exp(self.similar.log_d))
+            elif steps := self._gram_steps(rho):
+                trace, _ = self._scaled_gram_trace(rho, steps)
             else:
-                trace = self._general_gram_trace(rho)
+                trace = traces.gram_trace(self.matrix, self.filter_matrix(rho))
             _remember(self._gram_traces, rho, trace)
         return self._gram_traces[rho]
 
-    def _general_gram_trace(self, rho: float) -> float:
-        try:
-            return self.trace_gram(self.matrix, self.matrix, self.filter_matrix(rho))
-        except TooLargeError:
-            if self.n * self.pencil.entries > _MOST_SOLVE_WORK:
-                raise
-        # A hub makes A'A dense though A is not. G's columns are slow but small.
-        at, trace, units = self.at(rho), 0.0, np.arange(self.n)
-        for part in blocks(self.n, 2**21 // self.n):
-            trace += np.square(
-                self.matrix @ at.solve(1.0 * (units[:, None] == units[part]))
-            ).sum()
-            tick("factorisations")
-        return trace
+    def factor_for_inference(self, rho: float) -> Factor | None:
+        """A factor of A for solves alone. If it can, it is one that tr G'G needs."""
+        steps = self._gram_steps(rho)
+        if not steps or steps[0]:
+            return self.pencil.factor(rho)
+        if rho in self._gram_traces:
+            return self._scaled_slope(rho, 0.0)[1]
+        trace, factor = self._scaled_gram_trace(rho, steps)
+        _remember(self._gram_traces, rho, trace)
+        return factor
 
-    def _scaled_gram_trace(self, rho: float, d: Array) -> float:
-        """tr G'G on A's own pattern, where A'A would fill in far more.
+    def _gram_steps(self, rho: float) -> tuple[float, float] | None:
+        """The steps in s for `_scaled_gram_trace`; None where that does not serve."""
+        if self.similar is None or self.is_symmetric:
+            return None
+        spread = np.ptp(self.similar.log_d)
+        if spread >= _SCALED_TRACE_SPREAD or abs(rho) * self.structure.radius < 1e-12:
+            return None
+        if spread <= _HUB_SPREAD:
+            return self.steps(rho)
+        wide = min(3e-4 * self.reach(rho), abs(rho) / 2)
+        return -wide, wide
+
+    def _scaled_gram_trace(
+        self, rho: float, steps: tuple[float, float]
+    ) -> tuple[float, Factor | None]:
+        """tr G'G on A's own pattern, where A'A would fill in, and the first factor.
 
         Give each unit its own coefficient p_i = rho + s d_i + t / d_i. The mixed
         derivative of log|I - P^1/2 S P^1/2| in s and t is -tr G'G, for W's symmetric
         form S. A complex step takes t, and a difference takes s.
         """
-        pencil, d = self.pencil, d / d.max()
+        first, second = steps
+        second_slope, (first_slope, factor) = self.pencil.together(
+            lambda: self._scaled_slope(rho, second)[0],
+            lambda: self._scaled_slope(rho, first),
+        )
+        return (first_slope - second_slope) / (second - first), factor
+
+    def _scaled_slope(self, rho: float, s: float) -> tuple[float, Factor | None]:
+        assert self.similar is not None
+        pencil, log_d = self.pencil, self.similar.log_d
         rows, columns = pencil.positions()
-        steps, slopes = self.steps(rho), []
-        if -np.log(d.min()) > _HUB_SPREAD:
-            wide = min(3e-4 * self.reach(rho), abs(rho) / 2)
-            steps = (-wide, wide)
-        for step in steps:
-            p = rho + step * d
-            root, rate = np.sqrt(abs(p)), 0.5 / (d * p)
-            links = np.sign(rho) * root[rows] * root[columns] * pencil.direction
-            change = links * (rate[rows] + rate[columns])
-            slopes.append(pencil.differentiate(pencil.base + links, change)[1])
-        return (slopes[0] - slopes[1]) / (steps[1] - steps[0])
+        d = np.exp(log_d - log_d.max())
+        p = rho + s * d
+        root = np.sqrt(abs(p))
+        rate = 0.5 / (d * p)
+        links = np.sign(rho) * root[rows] * root[columns] * pencil.direction
+        change = links * (rate[rows] + rate[columns])
+        _, slope, factor = pencil.differentiate(pencil.base + links, change)
+        return slope, factor
 
 
 class SparseFilter(Filter):
-    """`nearby` lists points already factored, one of which may save another."""
-
     def __init__(self, route: SparseRoute, rho: float) -> None:
         self._route, self.rho = route, rho
-        self.nearby: list[float] = []
         if not route.knows(rho):
             self._factor = route.factor(rho)
         self.logdet, slope = route.point(rho)
         self.trace = -slope
 
     @cached_property
-    def _factor(self) -> Any:
+    def _factor(self) -> Factor | None:
         return self._route.factor(self.rho)
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
@@ -210,42 +275,30 @@ class SparseFilter(Filter):
         return route.inverse_entries(route.filter_matrix(self.rho), rows, columns)
 
     def square_trace(self) -> float:
-        route, rho = self._route, self.rho
-        offsets = route.steps(rho)
-        if not offsets[0]:
-            # The search's own points often settle the slope of tr G, at no cost.
-            reach = route.reach(rho)
-            near = sorted(
-                {r - rho for r in self.nearby if abs(r - rho) > _SHORTEST * reach},
-                key=abs,
-            )[:2]
-            if near and abs(near[0]) < 3 * _STEP * reach:
-                offsets = (0.0, near[0])
-            elif (
-                len(near) == 2
-                and abs(near[0] * near[1]) < _STEP * reach**2
-                and abs(near[1]) > 2 * abs(near[0])
-            ):
-                first, second = (self._secant(0.0, offset) for offset in near)
-                return first + (first - second) * near[0] / (near[1] - near[0])
-        return self._secant(*offsets)
-
-    def _secant(self, first: float, second: float) -> float:
-        one, other = self.rho + first, self.rho + second
-        return (self._route.point(one)[1] - self._route.point(other)[1]) / (other - one)
+        first, second = self._route.steps(self.rho)
+        return -self._route.secant(self.rho + first, self.rho + second)
 
     def information_trace(self) -> float:
         # Several more factors follow, and need not share memory with this one.
         vars(self).pop("_factor", None)
         route, square = self._route, self.square_trace()
-        symmetric = route.similar is not None and not route.similar.log_d.any()
-        return square + (square if symmetric else route.gram_trace(self.rho))
+        return square + (square if route.is_symmetric else route.gram_trace(self.rho))
 
 
-def _derivative(base: Sparse, direction: Sparse, symmetric: bool) -> float:
-    """d/dz log|det(base + z direction)| at zero, which is tr(direction base^-1)."""
-    pencil = Pencil(base, direction, symmetric)
-    return pencil.differentiate(pencil.base, pencil.direction)[1]
+class InterpolatedFilter(SparseFilter):
+    """A at a point where nearby factors have settled the jet of log|det A|."""
+
+    def __init__(self, route: SparseRoute, rho: float, jet: Jet) -> None:
+        self._route, self.rho = route, rho
+        self.logdet, slope, self._curvature = jet.tolist()
+        self.trace = -slope
+
+    @cached_property
+    def _factor(self) -> Factor | None:
+        return self._route.factor_for_inference(self.rho)
+
+    def square_trace(self) -> float:
+        return -self._curvature
 
 
 def _remember(memory: dict[float, Any], rho: float, value: Any) -> None:

@@ -36,6 +36,10 @@ class Structure:
         return _find_similarity(self.matrix)
 
     @cached_property
+    def has_diagonal(self) -> bool:
+        return bool(self.matrix.diagonal().any())
+
+    @cached_property
     def blocks(self) -> Array:
         """The strongly connected component of each unit."""
         return csgraph.connected_components(self.matrix, connection="strong")[1]

@@ -8,23 +8,27 @@ interval could be higher.
 import numpy as np
 
 from ..base.types import Array, Jet
+from ..jacobian.hermite import interpolate, is_interpolable
 from ..jacobian.interval import Interval
-from ..jacobian.sparse import SparseFilter, SparseRoute
+from ..jacobian.sparse import InterpolatedFilter, SparseFilter, SparseRoute
 from .model import Model, Sample
 from .search import Peaks, Search
 from .starts import starting_values
 
 _SCAN_EXACTLY_UP_TO = 200  # rows, where probes are too noisy and factors are cheap
 _SAFE_DEPTH = 9.0
+_STRADDLE = (
+    2e-3  # of the reach: about how far the surrogate's peak is from the true one
+)
 # Where to look beyond the guaranteed interval, in multiples of its end.
 _OUTSIDE = np.array([1.0, 1.07, 1.31, 1.73, 2.9, 7.7, 53.0, 1e4])
 
 
 class _ExactLogdet:
-    """Exact values and slopes, with the curvature estimated from earlier points."""
+    """log|A| from a new factor, or from two earlier ones if they settle it."""
 
-    def __init__(self, route: SparseRoute) -> None:
-        self._route = route
+    def __init__(self, route: SparseRoute, epsilon: float) -> None:
+        self._route, self._epsilon = route, epsilon
         self._seen: list[float] = []
         self._last: SparseFilter | None = None
 
@@ -33,32 +37,66 @@ class _ExactLogdet:
         return np.transpose(jets).reshape(3, *np.shape(rho))
 
     def at(self, rho: float) -> SparseFilter:
+        jet = self._settled(rho)
+        if jet is None:
+            return self._factored(rho)
+        return InterpolatedFilter(self._route, rho, jet)
+
+    def straddle(self, rho: float) -> Jet:
+        """Factor on both sides of rho at once, for a close guess at the jet there."""
+        offset = _STRADDLE * self._route.reach(rho)
+        pair = (rho - offset, rho + offset)
+        self._seen += pair
+        return interpolate(self._route, pair, rho).jet
+
+    def _settled(self, rho: float) -> Jet | None:
+        route = self._route
+        if route.n <= _SCAN_EXACTLY_UP_TO or len(self._seen) < 2:
+            return None
+        nearest, *others = sorted(self._seen, key=lambda point: abs(point - rho))
+        # The next nearest may be so near that rounding spoils the pair.
+        for other in others[:2]:
+            if is_interpolable(route, rho, nearest, other):
+                guess = interpolate(route, (nearest, other), rho)
+                if guess.is_settled(self._epsilon):
+                    return guess.jet
+        return None
+
+    def _factored(self, rho: float) -> SparseFilter:
         if self._last is None or self._last.rho != rho:
             self._last = None  # frees one factor before the next is made
             self._last = self._route.at(rho)
-            self._last.nearby = self._seen
         return self._last
 
-    def _jet(self, rho: float) -> tuple[float, float, float]:
-        route, at = self._route, self.at(rho)
+    def _jet(self, rho: float) -> Jet:
+        settled = self._settled(rho)
+        if settled is not None:
+            return settled
+        at = self._factored(rho)
+        curvature = self._rough_curvature(rho)
+        if rho not in self._seen:
+            self._seen.append(rho)
+        return np.array([at.logdet, -at.trace, curvature])
+
+    def _rough_curvature(self, rho: float) -> float:
+        """The surrogate's, corrected by what it missed since the nearest point."""
+        route = self._route
         others = [point for point in self._seen if point != rho]
         other = min(others, key=lambda point: abs(point - rho), default=rho)
-        self._seen.append(rho)
         pair = np.array([rho, other])
         guided = abs(pair).max() * route.structure.radius < 1
-        guide = route.surrogate(pair) if guided else np.zeros((3, 2))
-        curvature = guide[2, 0]
-        if other != rho:
-            missed = [route.point(point)[1] for point in (rho, other)] - guide[1]
-            curvature += (missed[0] - missed[1]) / (rho - other)
-        return at.logdet, -at.trace, curvature
+        _, slopes, curvatures = route.surrogate(pair) if guided else np.zeros((3, 2))
+        if other == rho:
+            return curvatures[0]
+        guessed = (slopes[0] - slopes[1]) / (rho - other)
+        return curvatures[0] + route.secant(rho, other) - guessed
 
 
 def search_sparse(
     model: Model, route: SparseRoute, sample: Sample, start: str | float, epsilon: float
 ) -> tuple[Peaks, list[float], SparseFilter]:
     """The peaks, the steps before exact ones began, and A factored at the highest."""
-    exact = _ExactLogdet(route)
+    exact = _ExactLogdet(route, epsilon)
     objective = model.objective(sample, exact)
 
     def scan(interval: Interval) -> Peaks:
@@ -79,9 +117,11 @@ def search_sparse(
             starting_values(start, sample, safe),
             None if model.single_peak else safe.grid(32, 5),
         )
-        close = rough.on_boundary | (rough.value >= rough.value.max() - _margin(route))
+        lowest = rough.value.max() - _margin(model)
+        close = rough.take(rough.on_boundary | (rough.value >= lowest))
+        starts = [_first_step(model, sample, exact, rho) for rho in close.rho.tolist()]
         peaks = Search(safe, _SAFE_DEPTH, epsilon).climb(
-            objective, rough.outcome[close], rough.rho[close], *safe.limits(_SAFE_DEPTH)
+            objective, close.outcome, np.array(starts), *safe.limits(_SAFE_DEPTH)
         )
         sides = {int(np.sign(rho)) for rho in peaks.rho[peaks.on_boundary]}
         if not model.single_peak:
@@ -91,16 +131,32 @@ def search_sparse(
             peaks = scan(route.widened(*sides))
         else:
             lead = rough.steps(0)
-    # The last point tried is within epsilon of the peak, and is already factored.
+    # The last point tried is within epsilon of the peak, and needs no new factor.
     peaks = peaks._replace(
         rho=np.array([peaks.steps(i)[-1] for i in range(len(peaks.rho))])
     )
     return peaks, lead, exact.at(float(peaks.highest().rho[0]))
 
 
-def _margin(route: SparseRoute) -> float:
-    """How far below the best a roughly known log-likelihood may still be a rival."""
-    return 5 + 0.05 * route.n
+def _first_step(model: Model, sample: Sample, exact: _ExactLogdet, rho: float) -> float:
+    """A Newton step from the surrogate's peak, which mostly leaves none to factor."""
+    route = model.route
+    if not is_interpolable(route, rho):
+        return rho
+    data = model.data_part(sample, np.array([rho]))[:, 0]
+    _, slope, curvature = data + model.weight * exact.straddle(rho)
+    if curvature >= 0:
+        return rho
+    longest = route.reach(rho) / 2
+    return rho + float(np.clip(-slope / curvature, -longest, longest))
+
+
+def _margin(model: Model, share: float = 0.05) -> float:
+    """How far below the best a log-likelihood may be a rival, if it is roughly known.
+
+    `share` is the error allowed for each unit of W, in each period of a panel.
+    """
+    return max(model.weight, 1.0) * (5 + share * model.route.n)
 
 
 def _rival(
@@ -127,6 +183,8 @@ def _rival(
         ):
             point = route.point(float(rho[-1, cell]))
             value, slope = model.weight * np.array(point) + data[:2, -1, cell]
-            if value > best - (_margin(route) if slope * side > 0 else 5):
+            still_rising = slope * side > 0
+            margin = _margin(model) if still_rising else _margin(model, share=0.0)
+            if value > best - margin:
                 return True
     return False
