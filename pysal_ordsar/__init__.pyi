@@ -16,7 +16,6 @@ from .diagnostics.sweeps import correlation_bands as correlation_bands
 from .diagnostics.sweeps import rank_swaps as rank_swaps
 from .learning.learn import learn_weights as learn_weights
 from .learning.result import LearnedWeights as LearnedWeights
-from .models.compare import compare as compare
 from .models.cross_check import cross_check as cross_check
 from .models.estimators import ML_CAR as ML_CAR
 from .models.estimators import ML_SAC as ML_SAC
@@ -24,7 +23,8 @@ from .models.estimators import ML_Error as ML_Error
 from .models.estimators import ML_Lag as ML_Lag
 from .models.formula import fit as fit
 from .models.many import fit_many as fit_many
-from .models.result import Result as Result
+from .results.compare import compare as compare
+from .results.result import Result as Result
 from .simulation.generate import simulate as simulate
 from .simulation.study import monte_carlo as monte_carlo
 from .weights.core import Weights as Weights

@@ -18,8 +18,8 @@ from pysal_ordsar.base import resources
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (
-    "base jacobian weights data likelihood inference models diagnostics learning "
-    "simulation plots"
+    "base jacobian weights data likelihood inference results models diagnostics "
+    "learning simulation plots"
 )
 EXAMPLES = {
     "analysis": "368.814",
@@ -59,6 +59,29 @@ def test_imports_run_one_way():
     ] == []
 
 
+def test_no_package_uses_the_underscored_members_of_another():
+    def members(package, wanted):
+        return {
+            name
+            for path in package.glob("*.py")
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            if re.fullmatch(r"_[a-z].*", name := wanted(node))
+        }
+
+    def used(node):
+        return node.attr if isinstance(node, ast.Attribute) else ""
+
+    def defined(node):
+        if isinstance(getattr(node, "ctx", None), ast.Store):
+            return used(node) or getattr(node, "id", "")
+        return node.name if isinstance(node, ast.FunctionDef) else ""
+
+    of_python = {"_replace", "_asdict", "_fields", "_getframe"}
+    for layer in LAYERS.split():
+        package = Path(ordsar.__file__).parent / layer
+        assert members(package, used) - members(package, defined) <= of_python, layer
+
+
 def test_heavy_packages_load_on_first_use():
     loaded = python(
         "import sys, pysal_ordsar as o\n"
@@ -69,7 +92,7 @@ def test_heavy_packages_load_on_first_use():
     heavy = (
         "libpysal spreg esda geopandas matplotlib formulaic sklearn joblib scipy.stats"
     )
-    assert "pysal_ordsar.models.report" in loaded and not set(heavy.split()) & set(
+    assert "pysal_ordsar.results.report" in loaded and not set(heavy.split()) & set(
         loaded
     )
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import networkx
 
     from ..learning.result import LearnedWeights
-    from ..models.result import Result
+    from ..results.result import Result
     from ..weights.core import Weights
 
 Array: TypeAlias = NDArray[Any]

@@ -1,28 +1,27 @@
 """Xu's consistency ratio: how far each outcome follows each network."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import count, known_keywords
 from ..base.resources import run_tasks
-from ..base.types import Array, Seed
+from ..base.types import Array, Networks, Seed, Table
+from ..data.layout import Regressors
+from ..data.outcomes import Outcomes, many_outcomes
 from ..inference.profile import UNBOUNDED, consistency_ratio
 from ..inference.wald import chi2_p, critical_value
 from ..likelihood.batch import Batch, deviance, profile_limits
 from ..likelihood.lag import LagModel
-from ..models.design import make_design
-from ..models.many import fit_block, outcome_table, warn_of_failures
-from ..weights.core import as_weights, named
+from ..models.many import fit_block, warn_of_failures
+from ..weights.core import named
 
 _NUMBERS = ["rho", "se", "rho_min", "rho_max", "ratio", "lower", "upper", "p_value"]
 
 
 @known_keywords
 def consistency(
-    y: Any,
-    w: Any,
+    y: Table,
+    w: Networks,
     constant: bool = True,
     permutations: int = 0,
     *,
@@ -71,55 +70,38 @@ def consistency(
           rho  rho_min   ratio
     0 -0.1259  -0.2196 -0.5733
     """
-    frame = outcome_table("y", y)
-    if (
-        not isinstance(y, pd.DataFrame)
-        and frame.shape[1] == 1
-        and getattr(y, "name", None) is None
-    ):
-        frame = frame.set_axis(["y"], axis=1)
     shuffles, z = count("permutations", permutations, 0), critical_value(level)
     generator, tables = np.random.default_rng(rng), []
     for name, network in named(w).items():
-        weights = as_weights(network)
-        design = make_design(y, None, weights, constant=constant, align=align)
-        model = LagModel(weights.decomposition.route(method), design.basis)
-        batch, interval = Batch(model, frame.shape[1]), model.route.interval
-        shuffler = Batch(model, shuffles)
-        tables += [
-            _table(
-                batch,
-                frame.iloc[:, block],
-                design.positions,
-                z,
-                shuffler,
-                generator,
-                n_jobs,
-            ).assign(
-                weights=[name] * (block.stop - block.start),
-                rho_min=interval.lower,
-                rho_max=interval.upper,
-            )
-            for block in batch.blocks
-        ]
-    table = pd.concat(tables, ignore_index=True)[
-        ["outcome", "weights", *_NUMBERS, "message"]
-    ]
+        design, outcomes = many_outcomes(
+            "y", y, None, network, Regressors(constant), align
+        )
+        model = LagModel(design.weights.decomposition.route(method), design.basis)
+        batch, shuffler = Batch(model, len(outcomes.names)), Batch(model, shuffles)
+        for block in batch.blocks:
+            part = _table(batch, outcomes.block(block), z, shuffler, generator, n_jobs)
+            part["weights"] = [name] * len(part)
+            if not outcomes.named and len(outcomes.names) == 1:
+                part["outcome"] = "y"
+            tables.append(part)
+    columns = ["outcome", "weights", *_NUMBERS, "message"]
+    table = pd.concat(tables, ignore_index=True)[columns]
     warn_of_failures(pd.Index(table["outcome"][table["message"] != ""]).unique())
     return table
 
 
 def _table(
     batch: Batch,
-    frame: pd.DataFrame,
-    positions: Array | None,
+    outcomes: Outcomes,
     z: float,
     shuffler: Batch,
     generator: np.random.Generator,
     n_jobs: int | None,
 ) -> pd.DataFrame:
-    model, block = batch.model, fit_block(batch, frame, positions)
-    table = pd.DataFrame(np.nan, range(frame.shape[1]), _NUMBERS)
+    model, block = batch.model, fit_block(batch, outcomes)
+    table = pd.DataFrame(np.nan, range(len(outcomes.names)), _NUMBERS)
+    table["rho_min"] = model.route.interval.lower
+    table["rho_max"] = model.route.interval.upper
     if fits := block.estimates:
         limits = profile_limits(model, block.sample, fits.rho, fits.logll - z**2 / 2)
         with np.errstate(invalid="ignore"):
@@ -138,7 +120,7 @@ def _table(
             [fits.rho, fits.se[:, -1], ratios, p]
         )
         block.messages[block.good[np.isnan(ratios[:, 0]) & fits.converged]] = UNBOUNDED
-    return table.assign(outcome=list(frame.columns), message=block.messages)
+    return table.assign(outcome=list(outcomes.names), message=block.messages)
 
 
 def _permutation_p(

@@ -1,20 +1,18 @@
 """Xu's family W(a) = W + aI, all of which describe the same model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import known_keywords, numbers
 from ..base.errors import InputError
-from ..base.types import Array
+from ..base.types import Array, Numbers
 from ..inference.profile import consistency_ratio
 from ..jacobian.interval import Interval
-from ..models.result import Result, require_result
+from ..results.result import Result, require_result
 
 
 @known_keywords
-def shift_rho(rho: Any, a: Any) -> Any:
+def shift_rho(rho: Numbers, a: Numbers) -> float | Array:
     """The coefficient under W + aI that matches `rho` under W: rho / (1 + a rho).
 
     Raises an error unless 1 + a rho is positive: the result would lie outside the
@@ -36,14 +34,14 @@ def shift_rho(rho: Any, a: Any) -> Any:
 
 
 @known_keywords
-def unshift_rho(rho: Any, a: Any) -> Any:
+def unshift_rho(rho: Numbers, a: Numbers) -> float | Array:
     """The inverse of `shift_rho`: from the coefficient under W + aI to that under W."""
     rho, a = _arrays(rho, a)
     return shift_rho(rho, -a)
 
 
 @known_keywords
-def shift_table(result: Result, a: Any) -> pd.DataFrame:
+def shift_table(result: Result, a: Numbers) -> pd.DataFrame:
     """A lag or error fit as it would be under W + aI, with no refitting.
 
     The regressors, lagged ones included, are held as they are.
@@ -56,8 +54,8 @@ def shift_table(result: Result, a: Any) -> pd.DataFrame:
         1 + a rho is not positive, ``inside`` is False and the estimates are NaN: the
         matching rho is outside the interval of W + aI.
     """
-    fit, a = require_result("result", result)._fit, numbers("a", a)
-    if fit.kind not in ("lag", "error") or fit.model.adjust:
+    fit, a = require_result("result", result).solution, numbers("a", a)
+    if len(fit.spatial) != 1 or fit.model.covariance_form != "sar" or fit.model.adjust:
         raise InputError(
             "shift_table needs a lag or error model, fitted with adjust=False."
         )
@@ -80,7 +78,8 @@ def shift_table(result: Result, a: Any) -> pd.DataFrame:
         }
     )
     # Only the lag model's beta shares the rescaling of its equation.
-    beta = fit.beta / (divisor if fit.has_lag else np.where(inside, 1, np.nan))[:, None]
+    rescaling = divisor if fit.lag else np.where(inside, 1, np.nan)
+    beta = fit.beta / rescaling[:, None]
     return pd.concat([table, pd.DataFrame(beta, columns=result.name_x[:-1])], axis=1)
 
 
@@ -93,7 +92,6 @@ def _real_range(result: Result) -> tuple[float, float]:
     return spectrum.smallest, spectrum.largest
 
 
-def _arrays(rho: Any, a: Any) -> tuple[Array, Array]:
-    return numbers("rho", rho).reshape(np.shape(rho)), numbers("a", a).reshape(
-        np.shape(a)
-    )
+def _arrays(rho: Numbers, a: Numbers) -> tuple[Array, Array]:
+    checked_rho = numbers("rho", rho).reshape(np.shape(rho))
+    return checked_rho, numbers("a", a).reshape(np.shape(a))

@@ -19,7 +19,7 @@ from ..jacobian.pencil import product
 from ..jacobian.route import Filter, Route
 from ..jacobian.structure import entry_rows
 from ..likelihood.car import car_similarity
-from ..models.result import Result
+from ..results.result import Result
 from ..weights.align import locate
 from ..weights.core import Weights, as_weights
 
@@ -273,12 +273,11 @@ def implied_correlation(
     2  0.455  0.696  1.000
     """
     if isinstance(w, Result):
-        fit = w._fit
-        model = model or ("car" if fit.kind == "car" else "sar")
-        first = fit.spatial[0] if rho is None else fit.route.check(rho)
-        filters = list(
-            zip((fit.route, fit.error_route), [float(first), *fit.spatial[1:]])
-        )
+        fit = w.solution
+        model = model or fit.model.covariance_form
+        filters = [(p.route, p.rho) for p in (fit.lag, fit.error) if p]
+        if rho is not None:
+            filters[:1] = [(fit.route, fit.route.check(rho))]
         return ImpliedCorrelation(w.weights, _model(model, len(filters)), filters)
     weights = as_weights(w)
     route = weights.decomposition.route()

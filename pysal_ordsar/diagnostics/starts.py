@@ -1,6 +1,6 @@
 """Plain Newton-Raphson from each starting rule, to show why a fit needs a bracket."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,15 @@ import pandas as pd
 from ..base.checks import count, known_keywords
 from ..base.errors import InputError
 from ..likelihood.starts import RULES, check_start, starting_values
-from ..models.result import Result, require_result
+from ..results.result import Result, require_result
+
+Start = str | float
 
 
 @known_keywords
-def newton_starts(result: Result, starts: Any = RULES, steps: int = 60) -> pd.DataFrame:
+def newton_starts(
+    result: Result, starts: Start | Sequence[Start] = RULES, steps: int = 60
+) -> pd.DataFrame:
     """Run unbracketed Newton on a fit's likelihood, and see where it lands.
 
     Parameters
@@ -33,20 +37,19 @@ def newton_starts(result: Result, starts: Any = RULES, steps: int = 60) -> pd.Da
         the final ``rho`` and whether that is ``inside``; whether it
         ``reached_maximum``; the ``iterations`` and the ``path``.
     """
-    fit, steps = require_result("result", result)._fit, count("steps", steps)
-    model, sample, interval = fit.model, fit.sample(), fit.route.interval
-    if fit.error_model is not None or not model.weight:
-        raise InputError(
-            "newton_starts needs a lag, error or CAR fit, and a lag unadjusted."
-        )
+    fit, steps = require_result("result", result).solution, count("steps", steps)
+    model = fit.model.one_parameter("newton_starts", "Pass a lag, error or CAR fit.")
+    if not model.weight:
+        raise InputError("newton_starts needs a lag model fitted with adjust=False.")
+    sample, interval = model.summarise(fit.y[:, None]), fit.route.interval
     objective, rows = model.objective(sample, fit.route.exact_logdet), {}
-    for rule in [starts] if np.isscalar(starts) else starts:
+    rules = [starts] if isinstance(starts, str | float | int | np.number) else starts
+    for rule in rules:
         path = [float(starting_values(check_start(rule), sample, interval)[0])]
         while len(path) <= steps:
             with np.errstate(all="ignore"):
-                _, slope, curvature = objective(np.array(path[-1:]), np.array([0]))[
-                    :, 0
-                ]
+                jet = objective(np.array(path[-1:]), np.array([0]))
+                _, slope, curvature = jet[:, 0]
                 step = -slope / curvature
             if not np.isfinite(step):
                 break

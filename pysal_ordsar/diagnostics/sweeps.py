@@ -9,7 +9,7 @@ from ..base.checks import known_keywords, numbers
 from ..base.resources import require_memory
 from ..base.types import Array
 from ..jacobian.structure import entry_rows
-from ..models.result import Result
+from ..results.result import Result
 from ..weights.core import Weights
 from .implied import TIE, ImpliedCorrelation, band, implied_correlation
 

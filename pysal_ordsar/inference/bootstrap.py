@@ -14,16 +14,19 @@ from ..base.errors import InputError
 from ..base.resources import progress, run_tasks, tick
 from ..base.types import Array, Seed
 from ..likelihood.batch import Batch, deviance
-from ..likelihood.estimate import Fit
-from ..likelihood.model import Model, Sample
+from ..likelihood.fit import Fit
+from ..likelihood.one_parameter import OneParameter
+from ..likelihood.sample import Sample
 from .intervals import accepted_range
 
 
 class Bootstrap:
     """Simulates from a model at any rho, always with the same random numbers."""
 
-    def __init__(self, model: Model, draws: int, rng: Seed, n_jobs: int | None) -> None:
-        self._model, self._n_jobs = model, n_jobs
+    def __init__(
+        self, model: OneParameter, draws: int, rng: Seed, n_jobs: int | None
+    ) -> None:
+        self.model, self._n_jobs = model, n_jobs
         self.draws = count("draws", draws)
         self._batch = Batch(model, draws)
         self._seeds = np.random.default_rng(rng).integers(
@@ -36,19 +39,20 @@ class Bootstrap:
 
     def p_value(self, sample: Sample, logll: float, rho: float) -> tuple[float, float]:
         """The observed ratio statistic for `rho`, and its p-value."""
-        observed = deviance(self._model, sample, np.array([logll]), rho)[0]
+        observed = deviance(self.model, sample, np.array([logll]), rho)[0]
         beyond = np.sum(self.ratios(sample, rho) >= observed)
         return observed, (1 + beyond) / (1 + self.draws)
 
     def slope_pivots(self, fit: Fit) -> Array:
         """Studentised errors of the slopes, on draws from the fitted model."""
-        pivots = self._run(_slopes, fit.sample(), float(fit.spatial[0]))
+        sample = self.model.summarise(fit.y[:, None])
+        pivots = self._run(_slopes, sample, float(fit.spatial[0]))
         return np.vstack([(beta - fit.beta) / se for beta, se in pivots])
 
     def _run(
         self, function: Callable[..., Any], sample: Sample, rho: float
     ) -> list[Any]:
-        model, basis = self._model, self._model.basis
+        model, basis = self.model, self.model.basis
         regression = model.regress(sample, np.array([rho]))
         trend = basis.x @ (basis.to_beta @ regression.coordinates[0])
         sigma = np.sqrt(regression.rss[0] / model.dof)
@@ -69,9 +73,8 @@ def _simulate(
     size: int,
 ) -> Any:
     noise = sigma * np.random.default_rng(seed).standard_normal((len(trend), size))
-    return function(
-        batch, batch.model.summarise(batch.model.generate(rho, trend, noise)), rho
-    )
+    outcomes = batch.model.generate(rho, trend, noise)
+    return function(batch, batch.model.summarise(outcomes), rho)
 
 
 def _ratios(batch: Batch, sample: Sample, rho: float) -> Array:
@@ -84,12 +87,11 @@ def _slopes(batch: Batch, sample: Sample, _: float) -> tuple[Array, Array]:
 
 
 def bootstrap_for(fit: Fit, draws: int, rng: Seed, n_jobs: int | None) -> Bootstrap:
-    if fit.error_model is not None:
-        raise InputError(
-            "The bootstrap covers models with one spatial coefficient. For SAC, use "
-            "conf_int(method='profile') and the likelihood ratio in diagnostics()."
-        )
-    return Bootstrap(fit.model, draws, rng, n_jobs)
+    model = fit.model.one_parameter(
+        "The bootstrap",
+        "Use conf_int(method='profile') and the likelihood ratio in diagnostics().",
+    )
+    return Bootstrap(model, draws, rng, n_jobs)
 
 
 def tail_rank(level: float, draws: int) -> int:
@@ -105,14 +107,14 @@ def tail_rank(level: float, draws: int) -> int:
 
 def bootstrap_intervals(fit: Fit, level: float, bootstrap: Bootstrap) -> Array:
     """Symmetric bootstrap-t intervals for beta, and the inverted test for rho."""
-    rank, sample = tail_rank(level, bootstrap.draws), fit.sample()
+    rank, model = tail_rank(level, bootstrap.draws), bootstrap.model
+    sample = model.summarise(fit.y[:, None])
 
     def margin(rho: float) -> float:
         tick("values of rho")
-        observed = deviance(fit.model, sample, np.array([fit.logll]), rho)[0]
-        return np.sqrt(np.sort(bootstrap.ratios(sample, rho))[-rank]) - np.sqrt(
-            observed
-        )
+        observed = deviance(model, sample, np.array([fit.logll]), rho)[0]
+        critical = np.sort(bootstrap.ratios(sample, rho))[-rank]
+        return np.sqrt(critical) - np.sqrt(observed)
 
     with progress("Bootstrap", "values of rho"):
         spatial = accepted_range(

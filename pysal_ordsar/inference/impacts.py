@@ -1,29 +1,23 @@
 """Direct, indirect and total effects.
 
 A regressor with coefficients b_0, b_1, ... on itself and its lags acts on y through
-S = A^-1 (b_0 I + b_1 W + ...). The direct effect is tr(S) / n and the total 1'S1 / n.
+S = A^-1 (b_0 I + b_1 W + ...). The direct effect is tr(S) / n and the total 1'S1 / n
+(LeSage and Pace 2009, section 2.7).
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..base.types import Array
+from ..data.layout import Term
 from ..jacobian.entries import diagonal
 from ..jacobian.pencil import product
-from ..likelihood.estimate import Fit
+from ..likelihood.fit import Fit
 from .wald import delta_std_err, z_and_p
 
 EFFECTS = ("direct", "indirect", "total")
-
-
-class Term(NamedTuple):
-    """A regressor's name and its columns in X, from lag order zero upwards."""
-
-    name: str
-    columns: list[int]
 
 
 def multipliers(fit: Fit, orders: int) -> Array:
@@ -31,11 +25,11 @@ def multipliers(fit: Fit, orders: int) -> Array:
 
     The axes are: value or slope in rho; direct, indirect or total; j.
     """
-    route, rho = fit.route, fit.rho
+    route, rho = fit.route, fit.lag.rho
     w, n = route.matrix, route.n
     reached = _lags(fit, np.ones(n), orders)
     direct, total = np.zeros((2, 2, orders))
-    if fit.has_lag:
+    if fit.lag:
         at = route.at(rho)
         spread = at.solve(reached)
         total[:] = spread.sum(axis=0), at.solve(w @ spread).sum(axis=0)
@@ -48,7 +42,7 @@ def multipliers(fit: Fit, orders: int) -> Array:
     power = w
     for order in range(2, orders):
         power = product(power, w)
-        if not fit.has_lag:
+        if not fit.lag:
             direct[0, order] = power.diagonal().sum()
             continue
         step = 1e-5 * route.reach(rho)
@@ -70,7 +64,7 @@ def average_impacts(fit: Fit, terms: Sequence[Term]) -> pd.DataFrame:
         for row, (_, columns) in zip(gradients, terms):
             row[columns] = value[: len(columns)]
             row[k] = slope[: len(columns)] @ fit.beta[columns]
-        used = k + fit.has_lag
+        used = k + len(fit.lag.coefficients)
         estimate = gradients[:, :k] @ fit.beta
         std_err = delta_std_err(gradients[:, :used], fit.cov[:used, :used])
         table[effect], table[f"{effect}_se"] = estimate, std_err
@@ -85,7 +79,7 @@ def unit_impacts(
 ) -> dict[str, Array]:
     """For each regressor and unit: S's diagonal, and its row and column sums."""
     orders, w, n = _orders(terms), fit.route.matrix, fit.route.n
-    at = fit.route.at(fit.rho)
+    at = fit.route.at(fit.lag.rho)
     received = at.solve(_lags(fit, np.ones(n), orders))
     sent = at.solve(_lags(fit, np.ones(n), orders, transpose=True), transpose=True)
 
@@ -93,9 +87,9 @@ def unit_impacts(
         def apply(columns: Array) -> Array:
             for _ in range(order):
                 columns = w @ columns
-            return at.solve(columns) if fit.has_lag else columns
+            return at.solve(columns) if fit.lag else columns
 
-        return diagonal(apply, components) if order or fit.has_lag else np.ones(n)
+        return diagonal(apply, components) if order or fit.lag else np.ones(n)
 
     direct = np.column_stack([own(order) for order in range(orders)])
     parts = dict(

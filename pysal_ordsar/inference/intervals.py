@@ -6,13 +6,11 @@ from functools import cache
 import numpy as np
 
 from ..base.types import Array
+from ..data.basis import Basis
 from ..jacobian.interval import Interval
-from ..likelihood.basis import Basis
 from ..likelihood.batch import profile_limits
-from ..likelihood.estimate import Fit, find_peaks
-from ..likelihood.lag import LagModel
-from ..likelihood.model import Model
-from ..likelihood.sac import Surface
+from ..likelihood.fit import Fit
+from ..likelihood.one_parameter import OneParameter
 from .wald import critical_value
 
 _DEPTH = 10.0  # how near to a pole a limit is sought, before the pole is reported
@@ -42,14 +40,12 @@ def profile_intervals(fit: Fit, level: float) -> Array:
         limits[j] = [
             crossing(accepts, beta, s * step, s * np.inf, 1e-8) for s in (-1, 1)
         ]
-    if fit.error_model is None:
-        floor = np.array([fit.logll - z**2 / 2])
-        limits[k] = profile_limits(fit.model, fit.sample(), fit.spatial, floor)[0]
+    if isinstance(model := fit.model, OneParameter):
+        sample, floor = model.summarise(fit.y[:, None]), fit.logll - z**2 / 2
+        limits[k] = profile_limits(model, sample, fit.spatial, np.array([floor]))[0]
         return limits
-    routes = fit.route, fit.error_route
-    for j, route, profile in zip(
-        (k, k + 1), routes, _sac_profiles(fit, fit.error_model)
-    ):
+    routes = fit.route, model.error_route
+    for j, (route, profile) in enumerate(zip(routes, model.profiles(fit)), k):
         step = z * fit.std_err[j]
         limits[j] = accepted_range(
             margin(profile), route.interval, fit.estimates[j], step, 1e-8
@@ -105,36 +101,5 @@ def crossing(
 
 
 def _with_slope_fixed(fit: Fit, j: int) -> Callable[[float], float]:
-    basis = Basis(np.delete(fit.x, j, axis=1))
-    model = type(fit.model)(fit.route, basis)
-    error = fit.error_model and type(fit.error_model)(fit.error_route, basis)
-    lagged = fit.route.matrix @ fit.y
-
-    def profile(value: float) -> float:
-        y = fit.y - value * fit.x[:, j]
-        if error is not None:
-            return Surface(model, error, y, lagged).peaks().value.max()
-        if isinstance(model, LagModel):
-            sample = model.summarise_pair(y[:, None], lagged[:, None])
-        else:
-            sample = model.summarise(y[:, None])
-        return find_peaks(model, sample).value.max()
-
-    return profile
-
-
-def _sac_profiles(fit: Fit, error: Model) -> list[Callable[[float], float]]:
-    lagged = fit.route.matrix @ fit.y
-    surface = Surface(fit.model, error, fit.y, lagged)
-
-    def in_rho(rho: float) -> float:
-        sample = error.summarise((fit.y - rho * lagged)[:, None])
-        return (
-            find_peaks(error, sample).value.max() + fit.route.logdet(np.array(rho))[0]
-        )
-
-    def in_lambda(lam: float) -> float:
-        point = np.array([lam])
-        return surface.best_rho(point).value[0] + error.route.logdet(point)[0, 0]
-
-    return [in_rho, in_lambda]
+    model = fit.model.with_basis(Basis(np.delete(fit.x, j, axis=1)))
+    return lambda value: model.maximum(fit.y, value * fit.x[:, j])

@@ -1,15 +1,13 @@
 """The objective along rho, split as Xu splits it, and the consistency ratio."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import numbers
 from ..base.errors import InputError
-from ..base.types import Array
+from ..base.types import Array, Numbers
 from ..jacobian.interval import Interval
-from ..likelihood.estimate import Fit
+from ..likelihood.fit import Fit
 
 UNBOUNDED = (
     "W has no real eigenvalue of this sign, so the interval for rho has no end on "
@@ -23,21 +21,19 @@ def consistency_ratio(rho: Array, interval: Interval) -> Array:
     return rho / np.where(np.isinf(bound) & (rho != 0), np.nan, bound)
 
 
-def profile_table(fit: Fit, grid: Any) -> pd.DataFrame:
-    if fit.error_model is not None:
-        raise InputError(
-            "profile() covers models with one spatial coefficient. For SAC, use "
-            "conf_int(method='profile'), or profile the lag and the error model."
-        )
-    model, interval = fit.model, fit.route.interval
+def profile_table(fit: Fit, grid: Numbers | None) -> pd.DataFrame:
+    model = fit.model.one_parameter(
+        "profile()",
+        "Use conf_int(method='profile'), or profile the lag and the error model.",
+    )
+    interval = fit.route.interval
     rho = interval.grid(199, 0) if grid is None else numbers("rho", grid)
     inside = (interval.lower < rho) & (rho < interval.upper)
     with np.errstate(divide="ignore", invalid="ignore"):
         if model.weight:
             exact = grid is not None and (len(rho) < 30 or not inside.all())
-            weights = model.weight * (
-                fit.route.exact_logdet if exact else fit.route.logdet
-            )(rho)
+            logdet = fit.route.exact_logdet if exact else fit.route.logdet
+            weights = model.weight * logdet(rho)
         elif inside.all():
             weights = np.zeros((3, len(rho)))
         else:
@@ -45,7 +41,7 @@ def profile_table(fit: Fit, grid: Any) -> pd.DataFrame:
                 "The adjusted lag objective is an integral from zero, and ends at the "
                 f"poles. Keep rho inside ({interval.lower:.7g}, {interval.upper:.7g})."
             )
-        data = model.data_part(fit.sample(), rho[:, None])[..., 0]
+        data = model.data_part(model.summarise(fit.y[:, None]), rho[:, None])[..., 0]
     g, h = -2 / model.dof * weights, -2 / model.dof * data
     h[0] -= np.log(2 * np.pi * np.e)
     return pd.DataFrame(

@@ -8,11 +8,9 @@ import pandas as pd
 
 from ..base.checks import is_constant
 from ..base.types import Array, Sparse
-from ..jacobian.pencil import product
-from ..likelihood.batch import deviance
-from ..likelihood.estimate import Fit
+from ..data.layout import Term
+from ..likelihood.fit import Fit
 from ..weights.adapter import to_w
-from .impacts import Term
 from .wald import chi2_p, wald_statistic
 
 
@@ -27,59 +25,59 @@ class Statistic(NamedTuple):
 
 
 def run_tests(fit: Fit, terms: Sequence[Term], as_spatialreg: bool) -> pd.DataFrame:
-    """Every test that applies to this fit."""
-    k, q = len(fit.beta), len(fit.spatial)
-    ratio = deviance(fit.model, fit.sample(), np.array([fit.logll]), 0.0)[0]
-    # A CAR's conditional residuals are correlated and unequal even if it is right.
-    innovations = None if fit.kind == "car" else fit.residuals()[1]
-    tests = {
-        "lr": Statistic.chi2(ratio, q),
-        "wald": Statistic.chi2(wald_statistic(fit.spatial, fit.cov[k:-1, k:-1]), q),
+    """The tests that the model lists, less any that these data leave undefined."""
+    innovations = fit.residuals()[1]
+    known = {
+        "lr": lambda: _likelihood_ratio(fit),
+        "wald": lambda: _wald(fit),
+        "lm_residual": lambda: _lm_residual(fit, innovations),
+        "moran": lambda: _moran(fit.error.route.matrix, innovations),
+        "breusch_pagan": lambda: _breusch_pagan(fit, innovations),
+        "hausman": lambda: _hausman(fit, as_spatialreg),
+        "common_factor": lambda: common_factor(fit, terms),
     }
-    optional = {}
-    if innovations is not None:
-        optional = {
-            "lm_residual": _lm_residual(fit, innovations)
-            if fit.kind == "lag"
-            else None,
-            "moran": _moran(fit.error_route.matrix, innovations),
-            "breusch_pagan": _breusch_pagan(fit, innovations),
-            "hausman": _hausman(fit, as_spatialreg)
-            if fit.kind == "error" and k
-            else None,
-            "common_factor": common_factor(fit, terms),
-        }
-    tests |= {name: test for name, test in optional.items() if test is not None}
+    tests = {name: test for name in fit.model.tests if (test := known[name]())}
     return pd.DataFrame(
         list(tests.values()), pd.Index(list(tests), name="test"), dtype=float
     )
 
 
+def _likelihood_ratio(fit: Fit) -> Statistic:
+    gain = fit.logll - fit.model.null_logll(fit.y)
+    return Statistic.chi2(max(2 * gain, 0), len(fit.spatial))
+
+
+def _wald(fit: Fit) -> Statistic:
+    k = len(fit.beta)
+    statistic = wald_statistic(fit.spatial, fit.cov[k:-1, k:-1])
+    return Statistic.chi2(statistic, len(fit.spatial))
+
+
 def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
     """Wald test of rho * beta + gamma = 0, which makes Durbin an error model."""
-    if fit.kind != "lag" or {len(term.columns) for term in terms} != {2}:
+    if {len(term.columns) for term in terms} != {2}:
         return None
     own, lagged = np.transpose([term.columns for term in terms])
     rows, k = np.arange(len(terms)), len(fit.beta)
     gradients = np.zeros((len(terms), len(fit.cov)))
-    gradients[rows, own], gradients[rows, lagged] = fit.rho, 1
+    gradients[rows, own], gradients[rows, lagged] = fit.lag.rho, 1
     gradients[:, k] = fit.beta[own]
-    gaps = fit.rho * fit.beta[own] + fit.beta[lagged]
+    gaps = fit.lag.rho * fit.beta[own] + fit.beta[lagged]
     return Statistic.chi2(
         wald_statistic(gaps, gradients @ fit.cov @ gradients.T), len(terms)
     )
 
 
 def _lm_residual(fit: Fit, residuals: Array) -> Statistic | None:
-    """The score test for autocorrelated errors in a lag model."""
+    """The score test for autocorrelated errors in a lag model (Anselin 1988)."""
     route, k = fit.route, len(fit.beta)
     w, n = route.matrix, route.n
     both, mean = w + w.T, w.diagonal().sum() / n  # the mean is zero but for W(a)
     score = residuals @ (w @ residuals) / (residuals @ residuals) * n - n * mean
     own = both.multiply(w).sum() - 2 * n * mean**2
-    shared = route.trace_solve(product(both, w), route.filter_matrix(fit.rho))
+    shared = route.residual_trace(fit.lag.rho)
     if mean:
-        shared -= 2 * mean * route.at(fit.rho).trace
+        shared -= 2 * mean * route.at(fit.lag.rho).trace
     variance = own - shared**2 * fit.cov[k, k]
     # Without regressors a lag in the errors can be the very same model.
     return Statistic.chi2(score**2 / variance, 1) if variance > 1e-8 * own else None
@@ -101,11 +99,11 @@ def _moran(w: Sparse, residuals: Array) -> Statistic | None:
 
 
 def _breusch_pagan(fit: Fit, residuals: Array) -> Statistic | None:
-    """Koenker's studentised form, on the filtered regressors."""
+    """Koenker's (1981) studentised form, on the filtered regressors."""
     z = fit.x[:, ~is_constant(fit.x)]
     if not z.size:
         return None
-    z = z - fit.lam * (fit.error_route.matrix @ z)
+    z = fit.error.filtered(z)
     z -= z.mean(axis=0)
     z /= np.linalg.norm(z, axis=0)
     excess = residuals**2 - np.mean(residuals**2)
@@ -116,8 +114,11 @@ def _breusch_pagan(fit: Fit, residuals: Array) -> Statistic | None:
 
 
 def _hausman(fit: Fit, as_spatialreg: bool) -> Statistic | None:
-    """Pace and LeSage's comparison of the least-squares and error-model slopes."""
-    model, sample, at = fit.model, fit.sample(), fit.route.at(fit.lam)
+    """The least-squares slopes against the error model's (Pace and LeSage 2008)."""
+    if not len(fit.beta):
+        return None
+    model = fit.model.one_parameter("The Hausman test", "")
+    sample, at = model.summarise(fit.y[:, None]), fit.error.factored()
     regression = model.regress(sample, fit.spatial)
     whiten = np.linalg.inv(np.linalg.cholesky(regression.unscaled[0]))
     gap = whiten @ (sample.ols - regression.coordinates)[0]

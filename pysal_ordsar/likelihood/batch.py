@@ -8,8 +8,10 @@ import numpy as np
 from ..base.resources import blocks
 from ..base.types import Array, Jet
 from ..jacobian.curve import Curve
-from .estimate import EPSILON, find_peaks, locate, model_covariance, scan_grid
-from .model import Model, Sample
+from .model import EPSILON
+from .one_parameter import OneParameter
+from .peaks import find_peaks, locate, scan_grid
+from .sample import Sample
 from .search import Peaks, Search
 
 _FEW = 16  # outcomes, up to which exact solves cost less than interpolating them
@@ -33,7 +35,7 @@ class Batch:
     """Fits `total` outcomes in blocks, sharing the work on W between them."""
 
     def __init__(
-        self, model: Model, total: int, start: str | float = "far_end"
+        self, model: OneParameter, total: int, start: str | float = "far_end"
     ) -> None:
         self.model, self._start, self._few = model, start, total <= _FEW
         width = max(model.route.n, 60 * (2 * model.basis.k + 2), 4 * model.basis.k**2)
@@ -47,9 +49,8 @@ class Batch:
             return find_peaks(self.model, sample, self._start).highest()
         peaks = None
         for row in range(len(sample.y)):
-            one = locate(self.model, sample.take([row]), self._start, EPSILON)[
-                0
-            ].highest()
+            found, _, _ = locate(self.model, sample.take([row]), self._start, EPSILON)
+            one = found.highest()
             peaks = one if peaks is None else peaks.join(one)
         assert peaks is not None
         return peaks._replace(outcome=np.arange(len(sample.y)))
@@ -62,7 +63,7 @@ class Batch:
             moments = np.array([self._moments(rho) for rho in peaks.rho.tolist()])
         else:
             moments = self._curve(peaks.rho)
-        cov = model_covariance(model, regression, moments, regression.coordinates)
+        cov = model.covariance(regression, moments, regression.coordinates)
         return Estimates(
             rho=peaks.rho,
             beta=regression.coordinates @ model.basis.to_beta.T,
@@ -81,14 +82,16 @@ class Batch:
         return Curve(self._moments, self.model.route.interval, tolerance=1e-7)
 
 
-def deviance(model: Model, sample: Sample, logll: Array, rho: float) -> Array:
+def deviance(model: OneParameter, sample: Sample, logll: Array, rho: float) -> Array:
     """The likelihood ratio statistic for a given rho, from each outcome's maximum."""
     logdet = model.route.at(rho).logdet if rho and model.weight else 0.0
     there = model.data_part(sample, np.array([rho]))[0] + model.weight * logdet
     return np.maximum(2 * (logll - there), 0)
 
 
-def profile_limits(model: Model, sample: Sample, rho: Array, floor: Array) -> Array:
+def profile_limits(
+    model: OneParameter, sample: Sample, rho: Array, floor: Array
+) -> Array:
     """The least and greatest rho at which each outcome's likelihood reaches `floor`."""
     interval, outcomes = model.route.interval, np.arange(len(rho))
     objective, search = model.objective(sample), Search(interval, model.depth, EPSILON)

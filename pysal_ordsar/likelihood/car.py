@@ -1,15 +1,21 @@
-"""The conditional model: y has precision D (I - lambda W) / sigma^2, DW symmetric."""
+"""The conditional model: y has precision D (I - lambda W) / sigma^2, DW symmetric.
+
+See Besag (1974).
+"""
 
 import numpy as np
+from scipy import sparse
 
 from ..base.errors import InputError
 from ..base.resources import require_memory
-from ..base.types import Array, Jet
+from ..base.types import Array, Jet, Sparse
+from ..data.basis import Basis
 from ..jacobian.pencil import FILLS_IN, Pencil
 from ..jacobian.route import Filter, Route
-from ..jacobian.structure import Similarity, Structure, identity
-from .basis import Basis
-from .model import Model, Regression, Sample, dot, plane
+from ..jacobian.structure import Similarity, Structure, entry_rows, identity
+from .one_parameter import OneParameter
+from .process import Process
+from .sample import Regression, Sample, dot, plane
 
 
 def car_similarity(structure: Structure) -> Similarity:
@@ -23,22 +29,27 @@ def car_similarity(structure: Structure) -> Similarity:
     return structure.similarity
 
 
-class CarModel(Model):
+class CarModel(OneParameter):
     """Works on D^1/2 y, whose precision is I - lambda S with S symmetric."""
 
     kind = "car"
+    has_error = True
+    title = "ML CONDITIONAL AUTOREGRESSION"
+    # The conditional residuals are correlated and unequal even if the model is right.
+    tests = ("lr", "wald")
+    covariance_form = "car"
     weight = 0.5
 
-    def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
-        self._similar = similar = car_similarity(route.structure)
+    def prepare(self) -> None:
+        self._similar = similar = car_similarity(self.route.structure)
         self.root = np.exp(similar.log_d / 2)
         self._offset = similar.log_d.sum() / 2
-        if adjust:  # measure the restriction against X, not D^1/2 X, for every W alike
-            scaled = basis.q * self.root[:, None]
+        if self.adjust:  # restrict against X, not D^1/2 X, for every W alike
+            scaled = self.basis.q * self.root[:, None]
             self._offset -= np.linalg.slogdet(scaled.T @ scaled)[1] / 2
         if similar.log_d.any():
-            basis = Basis(basis.x, self.root)
-        super().__init__(route, basis, adjust)
+            self.basis = Basis(self.basis.x, self.root)
+        basis = self.basis
         # In this rotation of the basis, X' (I - lambda S) X is diagonal.
         self._values, self._rotation = np.linalg.eigh(
             basis.q.T @ (similar.symmetric @ basis.q)
@@ -102,3 +113,28 @@ class CarModel(Model):
         )
         shocks = (lu.L @ (noise * np.sqrt(lu.U.diagonal())[:, None]))[lu.perm_r]
         return mean[:, None] + lu.solve(shocks) / self.root[:, None]
+
+    def precision(
+        self, lag: Process, error: Process, observed: Array | None = None
+    ) -> tuple[Sparse, Sparse]:
+        d = self.root**2
+        if observed is not None:
+            d = self._on_the_fitted_scale(error.route, observed)
+        return sparse.diags_array(d, format="csr"), error.filter_matrix
+
+    def _on_the_fitted_scale(self, route: Route, observed: Array) -> Array:
+        """D for a larger W, scaled so that DW agrees with ours on their shared links.
+
+        W fixes D only up to a factor in each component, and sigma^2 is on our scale.
+        """
+        d, fitted = np.exp(car_similarity(route.structure).log_d), self.route.matrix
+        rows = observed[entry_rows(fitted)]
+        before = fitted.data * self.root[entry_rows(fitted)] ** 2
+        after = np.ravel(route.matrix[rows, observed[fitted.indices]]) * d[rows]
+        shared = after != 0
+        ratios = np.log(abs(before[shared] / after[shared]))
+        blocks = route.structure.blocks
+        owners = blocks[rows[shared]]
+        links = np.bincount(owners, minlength=blocks.max() + 1)
+        means = np.bincount(owners, ratios, len(links)) / np.maximum(links, 1)
+        return d * np.exp(means[blocks])

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..base.types import Array, Jet
-from ..jacobian.route import Route
-from .basis import Basis
-from .model import Model, Regression, Sample, dot, gaussian, plane
+from .one_parameter import OneParameter
+from .sample import Regression, Sample, dot, gaussian, plane
 
 
 class Filtered:
@@ -58,13 +57,18 @@ class Filtered:
         )
 
 
-class ErrorModel(Model):
-    """With `adjust`, the likelihood is the restricted one (REML)."""
+class ErrorModel(OneParameter):
+    """With `adjust`, the likelihood is the restricted one (Harville 1974)."""
 
     kind = "error"
+    has_error = True
+    title = "ML SPATIAL ERROR"
+    title_with_lags = " WITH SLX (SLX-Error)"
+    tests = ("lr", "wald", "moran", "breusch_pagan", "hausman")
+    spreg_class = "ML_Error"
 
-    def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
-        super().__init__(route, basis, adjust)
+    def prepare(self) -> None:
+        route, basis = self.route, self.basis
         inside, outside = basis.project(route.matrix @ basis.q)
         self._outside, rest = np.linalg.qr(outside)
         self._lagged_x = np.vstack([inside.T, rest, np.zeros((2, basis.k))])

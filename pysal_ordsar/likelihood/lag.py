@@ -4,9 +4,11 @@ import numpy as np
 
 from ..base.types import Array, Jet
 from ..jacobian.curve import Antiderivative
-from ..jacobian.route import Filter, Route
-from .basis import Basis
-from .model import EXACT_FIT, Model, Regression, Sample, dot, negligible, plane
+from ..jacobian.route import Filter
+from .covariance import Information
+from .one_parameter import EXACT_FIT, OneParameter
+from .peaks import find_peaks
+from .sample import Regression, Sample, dot, negligible, plane
 
 _COLLINEAR_LAG = (
     "The spatial lag of y is zero or collinear with the regressors, so rho cannot be "
@@ -14,17 +16,22 @@ _COLLINEAR_LAG = (
 )
 
 
-class LagModel(Model):
+class LagModel(OneParameter):
     kind = "lag"
+    has_lag = True
+    title = "MAXIMUM LIKELIHOOD SPATIAL LAG"
+    title_with_lags = " WITH SLX - SPATIAL DURBIN MODEL"
+    tests = ("lr", "wald", "lm_residual", "moran", "breusch_pagan", "common_factor")
+    spreg_class = "ML_Lag"
 
-    def __init__(self, route: Route, basis: Basis, adjust: bool = False) -> None:
-        super().__init__(route, basis, adjust)
-        self.single_peak = adjust or route.structure.symmetric is not None
-        if adjust:
+    def prepare(self) -> None:
+        route = self.route
+        self.single_peak = self.adjust or route.structure.symmetric is not None
+        if self.adjust:
             # The recentred score has -tr(MG) where the log-determinant gave -tr(G).
             # Its integral can grow without limit far out, so the estimate is the root
             # uphill from plain ML's, and no other counts.
-            self.weight, self.pilot = 0.0, LagModel(route, basis)
+            self.weight, self.pilot = 0.0, LagModel(route, self.basis)
             self._recentring = Antiderivative(
                 self._minus_trace, route.interval, route.n
             )
@@ -34,9 +41,18 @@ class LagModel(Model):
         return float(np.vdot(q, self.route.matrix @ at.solve(q))) - at.trace
 
     def summarise(self, y: Array) -> Sample:
-        return self.summarise_pair(y, self.route.matrix @ y)
+        return self._summarise_pair(y, self.route.matrix @ y)
 
-    def summarise_pair(self, y: Array, lagged: Array) -> Sample:
+    def maximum(self, y: Array, offset: Array) -> float:
+        column = y[:, None]
+        lagged = self.route.matrix @ column
+        sample = self._summarise_pair(column - offset[:, None], lagged)
+        return find_peaks(self, sample).value.max()
+
+    def mean(self, at: Filter, trend: Array) -> Array:
+        return at.solve(trend[:, None])[:, 0]
+
+    def _summarise_pair(self, y: Array, lagged: Array) -> Sample:
         """The sample for y - rho * lagged, where y may have had an offset taken off."""
         ols, residual = self.basis.project(y)
         lagged_ols, lagged_residual = self.basis.project(lagged)
@@ -63,18 +79,16 @@ class LagModel(Model):
         products = (outside.T @ outside).ravel()
         return np.concatenate([super().moments(at, columns), products, inside.ravel()])
 
-    def information(
-        self, moments: Array, trend: Array, sigma2: Array
-    ) -> tuple[Array, Array, Array]:
-        m, c = trend.shape
-        outside = moments[:, 2 : 2 + c * c].reshape(m, c, c)
-        inside = moments[:, 2 + c * c :].reshape(m, c, self.basis.k)
+    def information(self, moments: Array, trend: Array, sigma2: Array) -> Information:
+        outcomes, columns = trend.shape
+        traces, outside, inside = np.hsplit(moments, [2, 2 + columns**2])
+        outside = outside.reshape(outcomes, columns, columns)
+        inside = inside.reshape(outcomes, columns, self.basis.k)
+        # The part of G X beta outside the span of X informs rho. The rest moves beta.
         signal = np.einsum("mi,mij,mj->m", trend, outside, trend) / sigma2
-        return (
-            moments[:, 0],
-            moments[:, 1] + signal,
-            np.einsum("mi,mij->mj", trend, inside),
-        )
+        shift = np.einsum("mi,mij->mj", trend, inside)
+        trace, own, _ = super().information(traces, trend, sigma2)
+        return Information(trace, own + signal[:, None, None], shift[..., None])
 
     def faults(self, y: Array, sample: Sample) -> Array:
         faults = super().faults(y, sample)
@@ -83,9 +97,8 @@ class LagModel(Model):
         vanished = lag_length <= negligible(self.route.matrix @ y)
         faults[(faults == "") & vanished] = _COLLINEAR_LAG
         # A perfect fit outside the interval, or on its edge, leaves a search to run.
-        for j in np.flatnonzero(
-            (faults == "") & (length * across <= tiny * lag_length)
-        ):
+        perfect = length * across <= tiny * lag_length
+        for j in np.flatnonzero((faults == "") & perfect):
             rho = length[j] / along[j] * (1 + 1e-7)
             around = self.route.interval_around(rho)
             if around.lower < rho < around.upper:

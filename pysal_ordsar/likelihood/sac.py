@@ -4,6 +4,7 @@ For given lambda it is a lag model on filtered data. So the search runs over lam
 and each point of it is itself a search over rho.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +12,14 @@ import numpy as np
 from ..base.types import Array, Jet
 from ..jacobian.pencil import product
 from ..jacobian.route import Filter
-from .error import Filtered
-from .estimate import EPSILON, Convergence, Fit, checked_sample, covariance, scan_grid
-from .lag import quadratic_rss
-from .model import Model, Regression, Sample, gaussian
+from .covariance import Information, covariance
+from .error import ErrorModel, Filtered
+from .fit import Convergence, Fit
+from .lag import LagModel, quadratic_rss
+from .model import EPSILON, Model
+from .one_parameter import OneParameter
+from .peaks import find_peaks, scan_grid
+from .sample import Regression, Sample, gaussian
 from .search import Peaks, Search
 from .starts import starting_values
 
@@ -22,7 +27,9 @@ from .starts import starting_values
 class Surface:
     """The log-likelihood of y - rho * lagged, concentrated to rho and lambda."""
 
-    def __init__(self, lag: Model, error: Model, y: Array, lagged: Array) -> None:
+    def __init__(
+        self, lag: OneParameter, error: OneParameter, y: Array, lagged: Array
+    ) -> None:
         self._lag, self._error = lag, error
         basis = lag.basis
         self._ols, residuals = basis.project(np.column_stack([y, lagged]))
@@ -32,9 +39,8 @@ class Surface:
         )
         plain, smoothed = np.hsplit(small, 2)
         self._x = plain[:, :-2], smoothed[:, :-2]
-        self._y, self._lagged = (
-            np.array([plain[:, j], smoothed[:, j]]) for j in (-2, -1)
-        )
+        self._y = np.array([plain[:, -2], smoothed[:, -2]])
+        self._lagged = np.array([plain[:, -1], smoothed[:, -1]])
 
     def peaks(self, start: str | float = "far_end", epsilon: float = EPSILON) -> Peaks:
         """The peaks in lambda."""
@@ -52,9 +58,8 @@ class Surface:
         y, lagged = filtered.fit(*self._y)[1], filtered.fit(*self._lagged)[1]
 
         def objective(rho: Array, rows: Array) -> Jet:
-            return gaussian(
-                quadratic_rss(y[rows], lagged[rows], rho), route.n
-            ) + route.logdet(rho)
+            rss = quadratic_rss(y[rows], lagged[rows], rho)
+            return gaussian(rss, route.n) + route.logdet(rho)
 
         start = starting_values("far_end", Sample(y[:, :0], y, lagged), route.interval)
         search = Search(route.interval, self._lag.depth, EPSILON)
@@ -84,62 +89,100 @@ class Surface:
         return Filtered(*self._x, lam).regression(ols, *self._outcome(rho))
 
 
-def estimate_sac(
-    lag: Model, error: Model, y: Array, start: str | float, epsilon: float
-) -> Fit:
-    checked_sample(lag, y)
-    basis, n = lag.basis, len(y)
-    surface = Surface(lag, error, y, lag.route.matrix @ y)
-    peaks = surface.peaks(start, epsilon)
-    lam = peaks.highest().rho
-    inner = surface.best_rho(lam)
-    regression = surface.regress(inner.rho, lam)
-    sigma2 = regression.rss / n
+class SacModel(Model):
+    kind = "sac"
+    has_lag = has_error = True
+    title = "ML SPATIAL LAG AND ERROR (SAC)"
+    tests = ("lr", "wald", "moran", "breusch_pagan")
 
-    at_rho, at_lam = lag.route.at(float(inner.rho[0])), error.route.at(float(lam[0]))
-    expected = at_rho.solve(basis.q @ regression.coordinates.T)
-    # The signal in Wy, regressed on X after both are filtered.
-    inside, outside = basis.project(lag.route.matrix @ expected)
-    signal = error.regress(error.summarise(outside), lam)
-    information = _trace_information(lag, error, at_rho, at_lam)
-    information[0, 0] += signal.rss[0] / sigma2[0]
-    shift = np.stack([inside + signal.coordinates, 0 * inside], axis=-1)
-    trace = np.array([[at_rho.trace, at_lam.trace]])
+    def prepare(self) -> None:
+        self._lag = LagModel(self.route, self.basis)
+        self._error = ErrorModel(self.error_route, self.basis)
 
-    convergence = Convergence.of(peaks, error.route, [])
-    on_boundary = convergence.on_boundary or bool(inner.on_boundary[0])
-    converged = convergence.converged and bool(inner.finished[0]) and not on_boundary
-    return Fit(
-        model=lag,
-        error_model=error,
-        y=y,
-        beta=basis.to_beta @ regression.coordinates[0],
-        spatial=np.array([at_rho.rho, at_lam.rho]),
-        sigma2=sigma2[0],
-        logll=at_rho.logdet
-        + at_lam.logdet
-        - n / 2 * np.log(2 * np.pi * np.e * sigma2[0]),
-        cov=covariance(basis, regression, sigma2, trace, information[None], shift)[0],
-        expected=expected[:, 0],
-        convergence=replace(convergence, converged=converged, on_boundary=on_boundary),
-    )
+    def _surface(self, y: Array, offset: Array | float = 0.0) -> Surface:
+        return Surface(self._lag, self._error, y - offset, self.route.matrix @ y)
 
+    def estimate(
+        self, y: Array, start: str | float = "far_end", epsilon: float = EPSILON
+    ) -> Fit:
+        self._lag.checked_sample(y)
+        basis, surface = self.basis, self._surface(y)
+        peaks = surface.peaks(start, epsilon)
+        lam = peaks.highest().rho
+        inner = surface.best_rho(lam)
+        regression = surface.regress(inner.rho, lam)
+        sigma2 = regression.rss / self.dof
+        beta = basis.to_beta @ regression.coordinates[0]
 
-def _trace_information(
-    lag: Model, error: Model, at_rho: Filter, at_lam: Filter
-) -> Array:
-    """The traces in the information for (rho, lambda).
+        at_rho = self.route.at(float(inner.rho[0]))
+        at_lam = self.error_route.at(float(lam[0]))
+        expected = self._lag.mean(at_rho, basis.x @ beta)
+        information = self._information(at_rho, at_lam, expected, sigma2[0])
+        logdets = at_rho.logdet + at_lam.logdet
 
-    With A = I - rho W and B = I - lambda M, they are those of BW (BA)^-1 and M B^-1.
-    """
-    route, w, m = lag.route, lag.route.matrix, error.route.matrix
-    a, b = route.filter_matrix(at_rho.rho), error.route.filter_matrix(at_lam.rho)
-    both, lagging, smoothing = product(b, a), product(b, w), product(m, a)
-    if error.route is route:
-        own = at_rho.information_trace()
-    else:
-        own = at_rho.square_trace() + route.trace_gram(lagging, lagging, both)
-    cross = route.trace_solve(product(m, w), both) + route.trace_gram(
-        lagging, smoothing, both
-    )
-    return np.array([[own, cross], [cross, at_lam.information_trace()]])
+        outer = Convergence.of(peaks, self.error_route, [])
+        on_boundary = outer.on_boundary or bool(inner.on_boundary[0])
+        converged = outer.converged and bool(inner.finished[0]) and not on_boundary
+        return Fit(
+            model=self,
+            y=y,
+            beta=beta,
+            spatial=np.array([at_rho.rho, at_lam.rho]),
+            sigma2=sigma2[0],
+            logll=logdets - self.dof / 2 * np.log(2 * np.pi * np.e * sigma2[0]),
+            cov=covariance(basis, regression, sigma2, information)[0],
+            expected=expected,
+            convergence=replace(outer, converged=converged, on_boundary=on_boundary),
+        )
+
+    def _information(
+        self, at_rho: Filter, at_lam: Filter, expected: Array, sigma2: float
+    ) -> Information:
+        # The signal in Wy, regressed on X after both are filtered.
+        inside, outside = self.basis.project(self.route.matrix @ expected[:, None])
+        lam = np.array([at_lam.rho])
+        signal = self._error.regress(self._error.summarise(outside), lam)
+        own = self._traces(at_rho, at_lam)
+        own[0, 0] += signal.rss[0] / sigma2
+        shift = np.stack([inside + signal.coordinates, 0 * inside], axis=-1)
+        return Information(np.array([[at_rho.trace, at_lam.trace]]), own[None], shift)
+
+    def _traces(self, at_rho: Filter, at_lam: Filter) -> Array:
+        """The traces in the information for (rho, lambda): Anselin (1988), chapter 6.
+
+        With A = I - rho W and B = I - lambda M, they are those of BW (BA)^-1 and
+        M B^-1. On one W, A and B commute.
+        """
+        route = self.route
+        if self.error_route is route:
+            own = at_rho.information_trace()
+            cross = route.cross_trace(at_rho.rho, at_lam.rho)
+        else:
+            w, a = route.matrix, route.filter_matrix(at_rho.rho)
+            m, b = self.error_route.matrix, self.error_route.filter_matrix(at_lam.rho)
+            both, lagging, smoothing = product(b, a), product(b, w), product(m, a)
+            own = at_rho.square_trace() + route.trace_gram(lagging, lagging, both)
+            cross = route.trace_solve(product(m, w), both)
+            cross += route.trace_gram(lagging, smoothing, both)
+        return np.array([[own, cross], [cross, at_lam.information_trace()]])
+
+    def null_logll(self, y: Array) -> float:
+        return self._lag.null_logll(y)
+
+    def maximum(self, y: Array, offset: Array) -> float:
+        return self._surface(y, offset).peaks().value.max()
+
+    def profiles(self, fit: Fit) -> list[Callable[[float], float]]:
+        surface, lagged = self._surface(fit.y), self.route.matrix @ fit.y
+
+        def in_rho(rho: float) -> float:
+            sample = self._error.summarise((fit.y - rho * lagged)[:, None])
+            best = find_peaks(self._error, sample).value.max()
+            return best + self.route.logdet(np.array(rho))[0]
+
+        def in_lambda(lam: float) -> float:
+            point = np.array([lam])
+            best = surface.best_rho(point).value[0]
+            return best + self.error_route.logdet(point)[0, 0]
+
+        return [in_rho, in_lambda]

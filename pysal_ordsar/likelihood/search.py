@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.types import Array
 from ..jacobian.interval import Interval
-from .model import Objective
+from .sample import Objective
 
 MAX_ITERATIONS = 200
 _PURE_NEWTON = 40  # iterations, after which every other step bisects

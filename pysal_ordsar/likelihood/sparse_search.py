@@ -5,15 +5,20 @@ then climbed on exact slopes. Eigenvalues are sought only if something beyond th
 interval could be higher.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..base.types import Array, Jet
 from ..jacobian.hermite import interpolate, is_interpolable
 from ..jacobian.interval import Interval
 from ..jacobian.sparse import InterpolatedFilter, SparseFilter, SparseRoute
-from .model import Model, Sample
+from .sample import Sample
 from .search import Peaks, Search
 from .starts import starting_values
+
+if TYPE_CHECKING:
+    from .one_parameter import OneParameter
 
 _SCAN_EXACTLY_UP_TO = 200  # rows, where probes are too noisy and factors are cheap
 _SAFE_DEPTH = 9.0
@@ -93,7 +98,11 @@ class _ExactLogdet:
 
 
 def search_sparse(
-    model: Model, route: SparseRoute, sample: Sample, start: str | float, epsilon: float
+    model: "OneParameter",
+    route: SparseRoute,
+    sample: Sample,
+    start: str | float,
+    epsilon: float,
 ) -> tuple[Peaks, list[float], SparseFilter]:
     """The peaks, the steps before exact ones began, and A factored at the highest."""
     exact = _ExactLogdet(route, epsilon)
@@ -138,7 +147,9 @@ def search_sparse(
     return peaks, lead, exact.at(float(peaks.highest().rho[0]))
 
 
-def _first_step(model: Model, sample: Sample, exact: _ExactLogdet, rho: float) -> float:
+def _first_step(
+    model: "OneParameter", sample: Sample, exact: _ExactLogdet, rho: float
+) -> float:
     """A Newton step from the surrogate's peak, which mostly leaves none to factor."""
     route = model.route
     if not is_interpolable(route, rho):
@@ -151,7 +162,7 @@ def _first_step(model: Model, sample: Sample, exact: _ExactLogdet, rho: float) -
     return rho + float(np.clip(-slope / curvature, -longest, longest))
 
 
-def _margin(model: Model, share: float = 0.05) -> float:
+def _margin(model: "OneParameter", share: float = 0.05) -> float:
     """How far below the best a log-likelihood may be a rival, if it is roughly known.
 
     `share` is the error allowed for each unit of W, in each period of a panel.
@@ -160,7 +171,7 @@ def _margin(model: Model, share: float = 0.05) -> float:
 
 
 def _rival(
-    model: Model, route: SparseRoute, sample: Sample, side: int, best: float
+    model: "OneParameter", route: SparseRoute, sample: Sample, side: int, best: float
 ) -> bool:
     """Whether a higher peak may lie beyond the guaranteed interval on one side."""
     structure, n = route.structure, route.n

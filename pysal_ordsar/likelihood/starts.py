@@ -5,17 +5,15 @@ import numpy as np
 from ..base.checks import choice, number
 from ..base.types import Array
 from ..jacobian.interval import Interval
-from .model import Sample, dot
+from .sample import Sample, dot
 
 RULES = ("far_end", "ord", "zero", "ols")
 
 
 def check_start(start: object) -> str | float:
-    return (
-        choice("start", start, RULES)
-        if isinstance(start, str)
-        else number("start", start)
-    )
+    if isinstance(start, str):
+        return choice("start", start, RULES)
+    return number("start", start)
 
 
 def starting_values(start: str | float, sample: Sample, interval: Interval) -> Array:

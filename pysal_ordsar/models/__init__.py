@@ -1,1 +1,1 @@
-"""The public estimators, their design matrices, results and reports."""
+"""The public ways to fit. Each checks its options and joins the layers below."""

@@ -11,8 +11,8 @@ import pandas as pd
 from ..base.checks import known_keywords
 from ..base.errors import warn
 from ..base.resources import fits_in_memory
-from ..likelihood.estimate import Fit
-from .result import Result, require_result
+from ..likelihood.fit import Fit
+from ..results.result import Result, require_result
 
 # spreg takes a dense determinant at each step, which underflows at about this size.
 _SPREG_ROWS = 4000
@@ -29,7 +29,7 @@ def cross_check(result: Result) -> pd.DataFrame:
         error, ``logll`` and ``sig2``. Where spreg cannot be right or cannot run, a
         warning and ``attrs["note"]`` say why; if it did not run, its column is NaN.
     """
-    fit = require_result("result", result)._fit
+    fit = require_result("result", result).solution
     ours, note = _figures(result), _obstacle(fit)
     theirs = np.full(len(ours), np.nan)
     if not note:
@@ -62,7 +62,7 @@ def cross_check(result: Result) -> pd.DataFrame:
 def _obstacle(fit: Fit) -> str:
     n = fit.route.n
     reasons = {
-        f"it has no ML {fit.kind.upper()} model": fit.kind not in ("lag", "error"),
+        f"it has no ML {fit.model.kind.upper()} model": not fit.model.spreg_class,
         "it has no adjusted likelihood": fit.model.adjust,
         "it always adds a constant": fit.model.basis.constant != 0 or fit.x[0, 0] != 1,
         "it refuses a non-zero diagonal": fit.route.matrix.diagonal().any(),
@@ -82,8 +82,8 @@ def _refit(fit: Fit) -> Any:
     w = to_w(fit.route.matrix, pd.RangeIndex(fit.route.n))
     # spreg drops a constant column and adds its own, and needs at least one column.
     x = fit.x[:, 1:] if fit.x.shape[1] > 1 else fit.x
-    options: dict[str, Any] = {"spat_impacts": None} if fit.has_lag else {}
-    estimator = spreg.ML_Lag if fit.has_lag else spreg.ML_Error
+    options: dict[str, Any] = {"spat_impacts": None} if fit.lag else {}
+    estimator = getattr(spreg, str(fit.model.spreg_class))
     with redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return estimator(fit.y[:, None].copy(), x.copy(), w, method="full", **options)

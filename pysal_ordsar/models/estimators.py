@@ -1,26 +1,29 @@
 """ML_Lag, ML_Error, ML_CAR and ML_SAC."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
-import numpy as np
-
-from ..base.checks import choice, flag, known_keywords, number
-from ..base.errors import ConvergenceWarning, InputError, warn
-from ..base.resources import progress
-from ..base.types import Array
-from ..inference.impacts import multipliers
-from ..inference.specification import common_factor
-from ..likelihood.estimate import EPSILON, MODELS, estimate
-from ..likelihood.sac import estimate_sac
-from ..likelihood.starts import check_start
-from ..weights.align import to_weights_order
+from ..base.checks import known_keywords
+from ..base.errors import InputError
+from ..base.types import Array, Names, Selection, Table, Vector, WeightsLike
+from ..data.layout import Regressors
+from ..data.problem import Problem, from_arrays
+from ..likelihood.catalogue import MODELS
+from ..likelihood.model import EPSILON
+from ..likelihood.solve import Settings, solve
+from ..results.attributes import multiplier_tables
+from ..results.options import Reporting
+from ..results.result import Result
 from ..weights.core import as_weights
-from . import report
-from .design import in_order_of, make_design, read_outcome
-from .result import Result
 
-_IMPACT_METHODS = ("simple", "full", "power")
+
+def refuse_regimes(regimes: object) -> None:
+    if regimes is not None:
+        raise InputError(
+            "regimes is not supported. Use spreg.ML_Lag_Regimes or "
+            "spreg.ML_Error_Regimes, or interact the regressors with the regime, "
+            "as in fit('y ~ C(regime) * x', data)."
+        )
 
 
 class _Estimator(Result):
@@ -31,17 +34,17 @@ class _Estimator(Result):
     @known_keywords
     def __init__(
         self,
-        y: Any,
-        x: Any,
-        w: Any,
+        y: Vector,
+        x: Table | None,
+        w: WeightsLike,
         slx_lags: int = 0,
-        slx_vars: Any = "All",
+        slx_vars: Selection = "All",
         regimes: None = None,
         method: str = "auto",
         epsilon: float = EPSILON,
         vm: bool = False,
         name_y: str | None = None,
-        name_x: Any = None,
+        name_x: Names | None = None,
         name_w: str | None = None,
         name_ds: str | None = None,
         latex: bool = False,
@@ -51,72 +54,20 @@ class _Estimator(Result):
         align: str = "auto",
         adjust: bool = False,
     ) -> None:
-        self._estimate(**_arguments(locals()))
+        refuse_regimes(regimes)
+        regressors = Regressors(constant, slx_lags, slx_vars, name_x)
+        self._estimate(
+            from_arrays(y, x, w, regressors, align),
+            Settings(method, epsilon, start, adjust),
+            Reporting(vm, latex, name_y, name_w, name_ds),
+        )
 
     def _estimate(
-        self,
-        y: Any,
-        x: Any,
-        w: Any,
-        regimes: None,
-        method: str,
-        epsilon: float,
-        vm: bool,
-        latex: bool,
-        name_y: str | None,
-        name_w: str | None,
-        name_ds: str | None,
-        start: str | float,
-        align: str,
-        adjust: bool = False,
-        w2: Any = None,
-        **layout: Any,
+        self, problem: Problem, settings: Settings, reporting: Reporting
     ) -> None:
-        if regimes is not None:
-            raise InputError(
-                "regimes is not supported. Use spreg.ML_Lag_Regimes or "
-                "spreg.ML_Error_Regimes, or interact the regressors with the regime, "
-                "as in fit('y ~ C(regime) * x', data)."
-            )
-        number("epsilon", epsilon, above=0)
-        start, adjust = check_start(start), flag("adjust", adjust)
-        column, label = read_outcome(y)
-        options = report.Options(
-            method,
-            epsilon,
-            flag("vm", vm),
-            flag("latex", latex),
-            str(name_y or label),
-            str(name_w or "unknown"),
-            str(name_ds or "unknown"),
-        )
-        sac, weights = self._kind == "sac", as_weights(w)
-        design = make_design(y, x, weights, align=align, spatial=1 + sac, **layout)
-        outcome = to_weights_order(column[:, 0], design.positions)
-        second = (
-            weights
-            if w2 is None or w2 is w
-            else in_order_of(design, as_weights(w2), align)
-        )
-        with progress("Fitting", "factorisations"):
-            route = weights.decomposition.route(method)
-            if sac:
-                lag = MODELS["lag"](route, design.basis)
-                error = MODELS["error"](
-                    second.decomposition.route(method), design.basis
-                )
-                fit = estimate_sac(lag, error, outcome, start, epsilon)
-            else:
-                model = MODELS[self._kind](route, design.basis, adjust)
-                fit = estimate(model, outcome, start, epsilon)
-        self._hold(fit, design, y, options)
-        if trouble := report.trouble(fit):
-            warn(trouble, ConvergenceWarning)
-
-
-def _arguments(scope: dict[str, Any], *own: str) -> dict[str, Any]:
-    """A constructor's arguments, without those that it handles itself."""
-    return {name: value for name, value in scope.items() if name not in ("self", *own)}
+        settings, reporting = settings.checked(), reporting.checked()
+        fit = solve(problem, MODELS[self._kind], settings)
+        super().__init__(problem, fit, settings, reporting)
 
 
 class ML_Lag(_Estimator):
@@ -178,19 +129,19 @@ class ML_Lag(_Estimator):
     @known_keywords
     def __init__(
         self,
-        y: Any,
-        x: Any,
-        w: Any,
+        y: Vector,
+        x: Table | None,
+        w: WeightsLike,
         slx_lags: int = 0,
-        slx_vars: Any = "All",
+        slx_vars: Selection = "All",
         regimes: None = None,
         method: str = "auto",
         epsilon: float = EPSILON,
-        spat_impacts: Any = "simple",
+        spat_impacts: str | Sequence[str] | None = "simple",
         vm: bool = False,
         spat_diag: bool = True,
         name_y: str | None = None,
-        name_x: Any = None,
+        name_x: Names | None = None,
         name_w: str | None = None,
         name_ds: str | None = None,
         latex: bool = False,
@@ -200,32 +151,21 @@ class ML_Lag(_Estimator):
         align: str = "auto",
         adjust: bool = False,
     ) -> None:
-        arguments = _arguments(locals(), "spat_impacts", "spat_diag")
-        self._impact_methods = _impact_methods(spat_impacts)
-        tested = flag("spat_diag", spat_diag) and isinstance(slx_vars, str)
-        self._estimate(**arguments)
-        self.slx_lags, self.slx_vars = slx_lags, slx_vars
-        if tested and (test := common_factor(self._fit, self._design.layout.terms)):
-            self.cfh_test = (test.statistic, test.p_value)
+        refuse_regimes(regimes)
+        regressors = Regressors(constant, slx_lags, slx_vars, name_x)
+        self._estimate(
+            from_arrays(y, x, w, regressors, align),
+            Settings(method, epsilon, start, adjust),
+            Reporting(vm, latex, name_y, name_w, name_ds, spat_impacts, spat_diag),
+        )
 
     @cached_property
     def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
         """The direct, indirect and total multipliers, for each of `spat_impacts`."""
-        if not self._impact_methods:
+        if not self.reporting.spat_impacts:
             raise AttributeError("There are no sp_multipliers with spat_impacts=None.")
-        return {
-            name: tuple(table[:, 0].tolist())
-            for name, table in self._multipliers.items()
-        }
-
-    @cached_property
-    def _multipliers(self) -> dict[str, Array]:
-        exact = multipliers(self._fit, self._design.layout.lags + 1)[0]
-        direct = np.eye(1, exact.shape[1])[0]
-        simple = np.array([direct, exact[2] - direct, exact[2]])
-        return {
-            name: simple if name == "simple" else exact for name in self._impact_methods
-        }
+        tables = multiplier_tables(self)
+        return {name: tuple(table[:, 0].tolist()) for name, table in tables.items()}
 
 
 class ML_Error(_Estimator):
@@ -246,7 +186,7 @@ class ML_Error(_Estimator):
 
     _kind = "error"
 
-    def get_x_lag(self, w: Any, regimes_att: None = None) -> Array:
+    def get_x_lag(self, w: WeightsLike, regimes_att: None = None) -> Array:
         """W times the design matrix, with rows matched by position, as in spreg."""
         if regimes_att:
             raise InputError("regimes is not supported. Pass regimes_att=None.")
@@ -280,32 +220,30 @@ class ML_SAC(_Estimator):
     @known_keywords
     def __init__(
         self,
-        y: Any,
-        x: Any,
-        w: Any,
+        y: Vector,
+        x: Table | None,
+        w: WeightsLike,
         slx_lags: int = 0,
-        slx_vars: Any = "All",
+        slx_vars: Selection = "All",
         regimes: None = None,
         method: str = "auto",
         epsilon: float = EPSILON,
         vm: bool = False,
         name_y: str | None = None,
-        name_x: Any = None,
+        name_x: Names | None = None,
         name_w: str | None = None,
         name_ds: str | None = None,
         latex: bool = False,
         *,
-        w2: Any = None,
+        w2: WeightsLike | None = None,
         constant: bool = True,
         start: str | float = "far_end",
         align: str = "auto",
     ) -> None:
-        self._estimate(**_arguments(locals()))
-
-
-def _impact_methods(spat_impacts: Any) -> list[str]:
-    if spat_impacts is None or spat_impacts is False:
-        return []
-    asked = spat_impacts if isinstance(spat_impacts, list | tuple) else [spat_impacts]
-    names = {choice("spat_impacts", name, (*_IMPACT_METHODS, "all")) for name in asked}
-    return [name for name in _IMPACT_METHODS if names & {name, "all"}]
+        refuse_regimes(regimes)
+        regressors = Regressors(constant, slx_lags, slx_vars, name_x)
+        self._estimate(
+            from_arrays(y, x, w, regressors, align, w2=w2, spatial=2),
+            Settings(method, epsilon, start),
+            Reporting(vm, latex, name_y, name_w, name_ds),
+        )

@@ -3,32 +3,30 @@
 from inspect import signature
 from typing import Any
 
-import pandas as pd
+from ..base.checks import choice, require_known
+from ..base.types import Frame, Shortcut, WeightsLike
+from ..data.formula_problem import Matching, from_formula
+from ..data.layout import Regressors
+from ..likelihood.catalogue import MODELS
+from ..likelihood.solve import Settings, solve
+from ..results.options import Reporting
+from ..results.result import Result
+from .estimators import ML_CAR, ML_SAC, ML_Error, ML_Lag, refuse_regimes
 
-from ..base.checks import choice, count, require_known
-from ..base.errors import InputError, listing, warn
-from ..weights.core import Weights
-from ..weights.shortcuts import from_geometry
-from . import source, terms
-from .design import share_ids
-from .estimators import ML_CAR, ML_SAC, ML_Error, ML_Lag
-from .result import Result
-
-_MODELS: dict[str, Any] = {
+# Models that are others with each regressor's lag added.
+_WITH_LAGS = {"durbin": "lag", "durbin_error": "error"}
+_CLASSES: dict[str, type[Result]] = {
     "lag": ML_Lag,
     "error": ML_Error,
-    "durbin": ML_Lag,
-    "durbin_error": ML_Error,
     "sac": ML_SAC,
     "car": ML_CAR,
 }
-_NEIGHBORS = 6
 
 
 def fit(
     formula: str,
-    data: pd.DataFrame,
-    w: Any = "queen",
+    data: Frame,
+    w: WeightsLike | Shortcut = "queen",
     model: str = "lag",
     *,
     missing: str = "raise",
@@ -73,76 +71,31 @@ def fit(
     INC        -1.025    -1.496 -2.521
     HOVAL      -0.282     0.216 -0.066
     """
-    model = choice("model", model, _MODELS)
-    drop = choice("missing", missing, ("raise", "drop")) == "drop"
-    if k is not None and "knn" not in [
-        v.lower() for v in (w, options.get("w2")) if isinstance(v, str)
-    ]:
-        raise InputError("k applies only to w='knn'. Leave it out, or pass w='knn'.")
-    k = _NEIGHBORS if k is None else count("k", k)
-    estimator, parsed = _MODELS[model], terms.parse(formula, data)
-    valid = [*signature(fit).parameters, *signature(estimator).parameters]
-    hidden = ("y", "x", "options")
-    require_known("fit", options, [v for v in dict.fromkeys(valid) if v not in hidden])
-    scope = terms.capture(parsed, data)
-    matrices, keep = source.complete_matrices(parsed, data, scope, drop)
-    if matrices.lhs.shape[1] != 1:
-        raise InputError(
-            "The outcome must be one numeric column, not "
-            f"{listing(matrices.lhs.columns)}. Convert it to numbers, or use fit_many "
-            "for several outcomes."
-        )
-    rows, dropped, geometry = data.index[keep], data.index[~keep], _geometry(data)
-    weights, w2 = (
-        from_geometry(given, geometry, k) if isinstance(given, str) else given
-        for given in (w, options.get("w2"))
-    )
-    weights = Weights(weights)
-    # Weights that stay whole also stay in their own order, and keep their cached work.
-    if len(dropped) or isinstance(w, str):
-        weights, w2 = _in_data_order(weights, w2, data.index, align)
-        align = "position"
-    new_islands, dropped_ids = rows[:0], pd.Series(weights.ids[~keep], dropped)
-    if len(dropped):
-        linked, weights = weights.neighbor_counts[keep] > 0, weights.subset(keep)
-        new_islands = rows[linked & (weights.neighbor_counts == 0)]
-        w2 = None if w2 is None else w2.subset(keep)
-        warn(
-            f"Dropped {len(dropped):,} rows with missing values: {listing(dropped)}. "
-            f"New islands: {listing(new_islands) or 'none'}."
-        )
-    if w2 is not None:
-        options["w2"] = w2
-    defaults = {
-        "constant": "Intercept" in matrices.rhs.columns,
-        "slx_lags": int(model.startswith("durbin")),
-        "name_w": w if isinstance(w, str) else None,
-    }
-    y = pd.DataFrame(matrices.lhs).set_axis(rows)
-    x = source.without_intercept(matrices.rhs).set_axis(rows)
-    result = estimator(y, x, weights, align=align, **(defaults | options))
-    result.dropped_rows, result.new_islands = dropped, new_islands
-    result._source = source.Source(
-        spec=matrices.rhs.model_spec,
-        scope=scope,
-        dtypes=source.used_columns(data[keep], parsed.rhs).dtypes,
-        geometry=None if geometry is None else geometry[keep].copy(),
-        shortcut=(w, k) if isinstance(w, str) else None,
-        dropped_ids=dropped_ids,
-    )
-    return result
+    model = choice("model", model, [*MODELS, *_WITH_LAGS])
+    kind = MODELS[_WITH_LAGS.get(model, model)]
+    options = _with_defaults(kind.kind, options)
+    options.setdefault("slx_lags", int(model in _WITH_LAGS))
+    options.setdefault("name_w", w if isinstance(w, str) else None)
+    refuse_regimes(options.get("regimes"))
+    settings = Settings(**_among(options, Settings._fields)).checked()
+    reporting = Reporting(**_among(options, Reporting._fields)).checked()
+
+    matching = Matching(w, options.get("w2"), k, align, missing)
+    regressors = _among(options, Regressors._fields)
+    spatial = kind.has_lag + kind.has_error
+    problem = from_formula(formula, data, matching, regressors, spatial)
+    solution = solve(problem, kind, settings)
+    return _CLASSES.get(kind.kind, Result).of(problem, solution, settings, reporting)
 
 
-def _in_data_order(
-    weights: Weights, w2: Any, index: pd.Index, align: str
-) -> tuple[Weights, Weights | None]:
-    weights = weights.aligned("data", index, align)
-    if w2 is None:
-        return weights, None
-    second = Weights(w2)
-    labels = weights.ids if share_ids(weights, second) else index
-    return weights, second.aligned("data", labels, align)
+def _with_defaults(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, checked against the estimator's, with its defaults for reports."""
+    arguments = signature(_CLASSES.get(kind, ML_Error)).parameters
+    valid = dict.fromkeys([*signature(fit).parameters, *arguments])
+    require_known("fit", options, [v for v in valid if v not in ("y", "x", "options")])
+    shown = [name for name in ("spat_impacts", "spat_diag") if name in arguments]
+    return {name: arguments[name].default for name in shown} | options
 
 
-def _geometry(data: pd.DataFrame) -> Any:
-    return data.geometry if getattr(data, "active_geometry_name", None) else None
+def _among(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}

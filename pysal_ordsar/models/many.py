@@ -1,21 +1,20 @@
 """Many outcomes on one set of regressors and weights."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..base.checks import as_floats, as_frame, choice, flag, known_keywords, not_numeric
+from ..base.checks import choice, flag, known_keywords
 from ..base.errors import InputError, listing, warn
 from ..base.resources import run_tasks
-from ..base.types import Array
+from ..base.types import Array, Selection, Table, WeightsLike
+from ..data.layout import Regressors
+from ..data.outcomes import Outcomes, many_outcomes
 from ..likelihood.batch import Batch, Estimates
-from ..likelihood.estimate import MODELS
-from ..likelihood.model import Sample
+from ..likelihood.catalogue import ONE_PARAMETER
+from ..likelihood.sample import Sample
 from ..likelihood.starts import check_start
-from ..weights.align import to_weights_order
-from ..weights.core import as_weights
-from .design import make_design
 
 _STATISTICS = ["rho", "rho_se", "logll", "sig2"]
 _EDGE = "The likelihood rises to the boundary, so rho is an edge value."
@@ -24,13 +23,13 @@ _UNFINISHED = "The search reached its iteration limit."
 
 @known_keywords
 def fit_many(
-    Y: Any,
-    x: Any,
-    w: Any,
+    Y: Table,
+    x: Table | None,
+    w: WeightsLike,
     model: str = "lag",
     *,
     slx_lags: int = 0,
-    slx_vars: Any = "All",
+    slx_vars: Selection = "All",
     method: str = "auto",
     constant: bool = True,
     start: str | float = "far_end",
@@ -72,17 +71,10 @@ def fit_many(
     >>> round(float(table.loc["CRIME", "rho"]), 4)
     0.4233
     """
-    kind, frame = choice("model", model, MODELS), outcome_table("Y", Y)
-    start, weights = check_start(start), as_weights(w)
-    design = make_design(
-        Y,
-        x,
-        weights,
-        constant=constant,
-        slx_lags=slx_lags,
-        slx_vars=slx_vars,
-        align=align,
-    )
+    kind = ONE_PARAMETER[choice("model", model, ONE_PARAMETER)]
+    start, adjust = check_start(start), flag("adjust", adjust)
+    regressors = Regressors(constant, slx_lags, slx_vars)
+    design, outcomes = many_outcomes("Y", Y, x, w, regressors, align)
     names = [name + suffix for name in design.layout.names for suffix in ("", "_se")]
     columns = pd.Index([*_STATISTICS, *names, "converged", "message"])
     if not columns.is_unique:
@@ -90,47 +82,20 @@ def fit_many(
             "The table would have two columns named "
             f"{listing(columns[columns.duplicated()])}. Rename those regressors."
         )
-    fitter = MODELS[kind](
-        weights.decomposition.route(method), design.basis, flag("adjust", adjust)
-    )
-    batch = Batch(fitter, frame.shape[1], start)
-    tasks = [(batch, frame.iloc[:, block], design.positions) for block in batch.blocks]
-    numbers, messages = map(
-        np.concatenate, zip(*run_tasks(_rows, tasks, n_jobs, "blocks"))
-    )
-    table = pd.DataFrame(numbers, frame.columns, columns[:-2])
+    route = design.weights.decomposition.route(method)
+    batch = Batch(kind(route, design.basis, adjust), len(outcomes.names), start)
+    tasks = [(batch, outcomes.block(block)) for block in batch.blocks]
+    parts = run_tasks(_rows, tasks, n_jobs, "blocks")
+    numbers, messages = map(np.concatenate, zip(*parts))
+    table = pd.DataFrame(numbers, outcomes.names, columns[:-2])
     table["converged"], table["message"] = messages == "", messages
     warn_of_failures(table.index[~table["converged"]])
     return table
 
 
-def outcome_table(name: str, outcomes: Any) -> pd.DataFrame:
-    frame = as_frame(name, outcomes)
-    if not frame.shape[1]:
-        raise InputError(f"{name} has no columns. Give at least one outcome.")
-    return frame
-
-
 def warn_of_failures(outcomes: pd.Index) -> None:
     if len(outcomes):
         warn(f"The outcomes {listing(outcomes)} need attention: see column 'message'.")
-
-
-def _screen(frame: pd.DataFrame) -> tuple[Array, Array]:
-    """The outcomes as floats, and why each one that is unusable is so."""
-    messages = np.full(frame.shape[1], "", dtype=object)
-    for j, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "biuf":
-            messages[j] = not_numeric("the outcomes", frame.iloc[:, j])
-    values = np.zeros(frame.shape)
-    values[:, messages == ""] = as_floats("Y", frame.iloc[:, messages == ""])
-    bad = ~np.isfinite(values)
-    for j in np.flatnonzero(bad.any(axis=0)).tolist():
-        messages[j] = (
-            f"Missing or infinite values in rows {listing(frame.index[bad[:, j]])}."
-        )
-        values[:, j] = 0
-    return values, messages
 
 
 class Block(NamedTuple):
@@ -143,9 +108,9 @@ class Block(NamedTuple):
     estimates: Estimates | None
 
 
-def fit_block(batch: Batch, frame: pd.DataFrame, positions: Array | None) -> Block:
-    values, messages = _screen(frame)
-    values, model = to_weights_order(values, positions), batch.model
+def fit_block(batch: Batch, outcomes: Outcomes) -> Block:
+    model = batch.model
+    values, messages = outcomes.read()
     sample = model.summarise(values)
     messages = np.where(messages == "", model.faults(values, sample), messages)
     good = np.flatnonzero(messages == "")
@@ -157,10 +122,8 @@ def fit_block(batch: Batch, frame: pd.DataFrame, positions: Array | None) -> Blo
     return Block(values, messages, good, sample, fits)
 
 
-def _rows(
-    batch: Batch, frame: pd.DataFrame, positions: Array | None
-) -> tuple[Array, Array]:
-    _, messages, good, _, fits = fit_block(batch, frame, positions)
+def _rows(batch: Batch, outcomes: Outcomes) -> tuple[Array, Array]:
+    _, messages, good, _, fits = fit_block(batch, outcomes)
     numbers = np.full(
         (len(messages), len(_STATISTICS) + 2 * batch.model.basis.k), np.nan
     )

@@ -1,39 +1,44 @@
 """Plots of the likelihood and of W itself."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import known_keywords
+from ..base.types import Numbers, WeightsLike
 from ..diagnostics.family import shift_table
 from ..diagnostics.starts import newton_starts
-from ..models.report import spatial_names
-from ..models.result import Result, require_result
+from ..results.result import Result, require_result
 from ..weights.core import Weights
 from .axes import BLUE, GREEN, GREY, ORANGE, axes, literal, require_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @known_keywords
 def profile(
-    result: Result, rho: Any = None, *, start: Any = None, ax: Any = None
-) -> Any:
+    result: Result,
+    rho: Numbers | None = None,
+    *,
+    start: str | float | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The log-likelihood along rho, with poles, bounds, the start and Newton's path.
 
     `rho` is the grid; by default it runs a little past the bounds on the spectral
     route. With a rule or a number as `start`, plain Newton's path is drawn as well.
     """
-    ax, fit = axes(ax), require_result("result", result)._fit
+    ax, fit = axes(ax), require_result("result", result).solution
     spectral, bounds = fit.route.name == "spectral", np.array(result.bounds)
     if rho is None and spectral and fit.model.weight:
         reach = 3 * max(1 / fit.route.interval.scale, abs(fit.spatial[0]))
         low, high = np.where(np.isinf(bounds), np.sign(bounds) * reach, bounds)
         rho = np.linspace(low - 0.2 * (high - low), high + 0.2 * (high - low), 1201)
     table = result.profile(rho)
-    inside, span = (
-        table["logll"].where(table["inside"]),
-        (table["rho"].min(), table["rho"].max()),
-    )
+    inside = table["logll"].where(table["inside"])
+    span = table["rho"].min(), table["rho"].max()
     ax.plot(table["rho"], inside, color=BLUE, label="log-likelihood")
     if not table["inside"].all():
         ax.plot(
@@ -53,13 +58,8 @@ def profile(
         ax.vlines(poles, 0, 0.04, "k", lw=1, label="poles", **edges)
     paths = [(result.convergence.path, ORANGE, "the fit's path")]
     if start is not None:
-        paths.append(
-            (
-                newton_starts(result, [start])["path"].iloc[0],
-                GREEN,
-                f"plain Newton from {start}",
-            )
-        )
+        plain = newton_starts(result, [start])["path"].iloc[0]
+        paths.append((plain, GREEN, f"plain Newton from {start}"))
     heights = [*inside.quantile([0.03]), result.logll]
     for path, color, label in paths:
         steps = result.profile(path)
@@ -70,13 +70,13 @@ def profile(
     finite = np.array(heights)[np.isfinite(heights)]
     pad = 0.15 * np.ptp(finite) + 0.1
     ax.set(xlim=span, ylim=(finite.min() - 2 * pad, finite.max() + pad))
-    ax.set(xlabel=spatial_names(fit)[0], ylabel="log-likelihood")
+    ax.set(xlabel=fit.model.spatial_names[0], ylabel="log-likelihood")
     ax.legend(fontsize="small", loc="lower center", ncols=2, bbox_to_anchor=(0.5, 0.05))
     return ax
 
 
 @known_keywords
-def spectrum(w: Any, *, ax: Any = None) -> Any:
+def spectrum(w: WeightsLike, *, ax: "Axes | None" = None) -> "Axes":
     """W's eigenvalues in the complex plane. The ringed ones set the bounds for rho."""
     ax, weights = axes(ax), Weights(w)
     values, bounds = weights.eigenvalues, np.array(weights.bounds)
@@ -95,7 +95,7 @@ def spectrum(w: Any, *, ax: Any = None) -> Any:
 
 
 @known_keywords
-def ratios(table: pd.DataFrame, *, ax: Any = None) -> Any:
+def ratios(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """The ratios from `consistency` with their intervals, by outcome and network."""
     require_columns(
         table, ["outcome", "weights", "ratio", "lower", "upper"], "consistency"
@@ -117,9 +117,11 @@ def ratios(table: pd.DataFrame, *, ax: Any = None) -> Any:
 
 
 @known_keywords
-def shift_curve(result: Result, a: Any = None, *, ax: Any = None) -> Any:
+def shift_curve(
+    result: Result, a: Numbers | None = None, *, ax: "Axes | None" = None
+) -> "Axes":
     """The estimate of rho under W + aI, with the bounds that move with it."""
-    ax, fit = axes(ax), require_result("result", result)._fit
+    ax, fit = axes(ax), require_result("result", result).solution
     table = shift_table(
         result, np.linspace(-0.5, 2, 251) * fit.route.interval.scale if a is None else a
     )
@@ -139,6 +141,6 @@ def shift_curve(result: Result, a: Any = None, *, ax: Any = None) -> Any:
     ax.plot(table["a"], rho, color=BLUE, label="estimate")
     ax.plot(0, fit.spatial[0], "o", color=ORANGE, label="W itself")
     ax.axhline(0, color=GREY, lw=0.5)
-    ax.set(xlabel="a", ylabel=f"{spatial_names(fit)[0]}(a)", ylim=limits)
+    ax.set(xlabel="a", ylabel=f"{fit.model.spatial_names[0]}(a)", ylim=limits)
     ax.legend(fontsize="small")
     return ax

@@ -1,7 +1,7 @@
 """Plots of fitted models and of Monte Carlo studies."""
 
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,31 +9,35 @@ import pandas as pd
 from ..base.checks import choice, known_keywords
 from ..inference.impacts import EFFECTS
 from ..inference.wald import critical_value
-from ..models.result import Result, require_result
+from ..results.result import Result, require_result
 from .axes import BLUE, GREY, ORANGE, axes, literal, require_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @known_keywords
-def residuals(result: Result, *, ax: Any = None) -> Any:
+def residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """The residuals that should be white noise, against the mean of y."""
-    ax, fit = axes(ax), require_result("result", result)._fit
+    ax, fit = axes(ax), require_result("result", result).solution
     ax.scatter(fit.expected, fit.residuals()[1], 14, BLUE, alpha=0.6)
     ax.axhline(0, color=GREY, lw=0.8)
     ax.set(
         xlabel=f"expected {literal(result.name_y)}",
-        ylabel="residual" if fit.kind == "lag" else "filtered residual",
+        ylabel="filtered residual" if fit.error else "residual",
     )
     return ax
 
 
 @known_keywords
-def moran_scatter(result: Result, of: str = "residuals", *, ax: Any = None) -> Any:
+def moran_scatter(
+    result: Result, of: str = "residuals", *, ax: "Axes | None" = None
+) -> "Axes":
     """The standardised "residuals" or "outcome" against their spatial lag."""
-    ax, fit = axes(ax), require_result("result", result)._fit
+    ax, fit = axes(ax), require_result("result", result).solution
     outcome = choice("of", of, ("residuals", "outcome")) == "outcome"
-    values, route = (
-        (fit.y, fit.route) if outcome else (fit.residuals()[1], fit.error_route)
-    )
+    values = fit.y if outcome else fit.residuals()[1]
+    route = fit.route if outcome else fit.error.route
     z = (values - values.mean()) / values.std()
     lagged = route.matrix @ z
     slope = z @ lagged / len(z)
@@ -50,13 +54,10 @@ def moran_scatter(result: Result, of: str = "residuals", *, ax: Any = None) -> A
 
 
 @known_keywords
-def impacts(result: Result, level: float = 0.95, *, ax: Any = None) -> Any:
+def impacts(result: Result, level: float = 0.95, *, ax: "Axes | None" = None) -> "Axes":
     """Direct, indirect and total effects with their intervals."""
-    ax, table, z = (
-        axes(ax),
-        require_result("result", result).impacts(),
-        critical_value(level),
-    )
+    table = require_result("result", result).impacts()
+    ax, z = axes(ax), critical_value(level)
     rows = np.arange(len(table))
     for offset, effect in zip((-0.2, 0, 0.2), EFFECTS):
         ax.errorbar(
@@ -79,8 +80,8 @@ def monte_carlo(
     measure: str = "coverage",
     parameter: str = "rho",
     *,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """One measure from `monte_carlo` against rho, with two Monte Carlo errors.
 
     `measure` is "bias", "mse", "efficiency", "coverage" or "rejection". Each estimator
@@ -94,10 +95,8 @@ def monte_carlo(
         ["weights", "rho", "x_rho", "estimator", "parameter", measure],
         "monte_carlo",
     )
-    ax, parameter = (
-        axes(ax),
-        choice("parameter", parameter, table["parameter"].unique()),
-    )
+    parameter = choice("parameter", parameter, table["parameter"].unique())
+    ax = axes(ax)
     colors = {name: f"C{i}" for i, name in enumerate(table["estimator"].unique())}
     rows = table[table["parameter"] == parameter].sort_values("rho", kind="stable")
     markers = dict(zip(rows["weights"].unique(), cycle("os^vDPX*")))

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.types import Array
+from ..data.basis import Basis
 from ..inference.bootstrap import Bootstrap, tail_rank
 from ..inference.wald import critical_value
-from ..likelihood.basis import Basis
 from ..likelihood.batch import Batch, Estimates, profile_limits
-from ..likelihood.model import Model, Sample
+from ..likelihood.one_parameter import OneParameter
+from ..likelihood.sample import Sample
 
 ESTIMATORS = ("ols", "ml", "profile", "adjusted", "bootstrap")
 ESTIMATE, COVERS, REJECTS, ON_BOUNDARY = range(4)
@@ -78,7 +79,7 @@ def run_block(cell: Cell, size: int, seed: int) -> dict[tuple[str, int], Array]:
                 name, j, beta[:, j], _around(beta[:, j], margin[:, j]), fits
             )
 
-    def record_profile(name: str, fitter: Model, fits: Estimates) -> None:
+    def record_profile(name: str, fitter: OneParameter, fits: Estimates) -> None:
         limits = profile_limits(fitter, sample, fits.rho, fits.logll - z**2 / 2)
         record_interval(name, -1, fits.rho, limits, fits)
 

@@ -1,27 +1,26 @@
 """Outcomes drawn from a spatial model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import choice, count, known_keywords, number, numbers
 from ..base.errors import InputError, listing
 from ..base.resources import require_memory
-from ..base.types import Array, Seed
-from ..likelihood.estimate import MODELS
-from ..models.design import Design, make_design
+from ..base.types import Array, Numbers, Seed, Table, WeightsLike
+from ..data.design import Design, make_design
+from ..data.layout import Regressors
+from ..likelihood.catalogue import ONE_PARAMETER
 from ..weights.core import Weights, as_weights
 
 
 @known_keywords
 def simulate(
-    w: Any,
+    w: WeightsLike,
     rho: float,
     model: str = "lag",
     *,
-    x: Any = None,
-    beta: Any = None,
+    x: Table | None = None,
+    beta: Numbers | None = None,
     sigma: float = 1.0,
     x_rho: float = 0.0,
     draws: int = 1,
@@ -68,13 +67,10 @@ def simulate(
     >>> round(float(ordsar.ML_Lag(data["y"], data["x"], w).rho), 1)
     0.5
     """
-    kind, weights = choice("model", model, MODELS), as_weights(w)
+    kind, weights = choice("model", model, ONE_PARAMETER), as_weights(w)
     route, generator = weights.decomposition.route(), np.random.default_rng(rng)
-    rho, sigma, draws = (
-        route.check(rho),
-        number("sigma", sigma, above=0),
-        count("draws", draws),
-    )
+    rho, sigma = route.check(rho), number("sigma", sigma, above=0)
+    draws = count("draws", draws)
     require_memory(
         64.0 * weights.n * draws, f"Drawing {draws:,} outcomes", "Draw fewer at a time."
     )
@@ -86,7 +82,7 @@ def simulate(
         )
     noise = sigma * generator.standard_normal((weights.n, draws))
     basis = design.basis
-    y = MODELS[kind](route, basis).generate(
+    y = ONE_PARAMETER[kind](route, basis).generate(
         rho, basis.x @ coefficients(design, beta), noise
     )
     values = design.restore(np.hstack([y, basis.x[:, 1:]]))
@@ -94,7 +90,11 @@ def simulate(
 
 
 def regressors(
-    weights: Weights, x: Any, x_rho: float, align: str, generator: np.random.Generator
+    weights: Weights,
+    x: Table | None,
+    x_rho: float,
+    align: str,
+    generator: np.random.Generator,
 ) -> Design:
     """The design for the user's x, or for one autocorrelated regressor."""
     if x is not None and x_rho != 0:
@@ -105,21 +105,16 @@ def regressors(
             weights.decomposition.route(),
             generator.standard_normal((weights.n, 1)),
         )
-        x, name, align = (
-            route.at(route.check(x_rho, "x_rho")).solve(noise),
-            "x",
-            "position",
-        )
-    return make_design(x, x, weights, name_x=name, align=align)
+        x = route.at(route.check(x_rho, "x_rho")).solve(noise)
+        name, align = "x", "position"
+    return make_design(x, x, weights, Regressors(name_x=name), align)
 
 
-def coefficients(design: Design, beta: Any) -> Array:
+def coefficients(design: Design, beta: Numbers | None) -> Array:
     names = design.layout.names
-    values = (
-        np.minimum(np.arange(len(names)), 1.0)
-        if beta is None
-        else numbers("beta", beta)
-    )
+    if beta is None:
+        return np.minimum(np.arange(len(names)), 1.0)
+    values = numbers("beta", beta)
     if len(values) != len(names):
         raise InputError(
             f"beta has {len(values)} values. Give one for each of {listing(names, 30)}."

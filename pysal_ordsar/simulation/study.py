@@ -1,7 +1,6 @@
 """Monte Carlo studies: what can a study on this W detect, and how reliably?"""
 
 from itertools import islice, product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,10 @@ import pandas as pd
 from ..base.checks import choice, count, known_keywords, number, numbers
 from ..base.errors import InputError, warn
 from ..base.resources import run_tasks
-from ..base.types import Array, Seed
+from ..base.types import Array, Names, Networks, Numbers, Seed, Table
 from ..inference.bootstrap import tail_rank
 from ..likelihood.batch import Batch
-from ..likelihood.estimate import MODELS
+from ..likelihood.catalogue import ONE_PARAMETER
 from ..weights.core import as_weights, named
 from .estimators import (
     COVERS,
@@ -28,16 +27,16 @@ from .generate import coefficients, regressors
 
 @known_keywords
 def monte_carlo(
-    w: Any,
-    rho: Any,
+    w: Networks,
+    rho: Numbers,
     model: str = "lag",
     *,
-    estimators: Any = ("ols", "ml", "adjusted"),
+    estimators: Names = ("ols", "ml", "adjusted"),
     draws: int = 1000,
-    x: Any = None,
-    beta: Any = None,
+    x: Table | None = None,
+    beta: Numbers | None = None,
     sigma: float = 1.0,
-    x_rho: Any = 0.0,
+    x_rho: Numbers = 0.0,
     level: float = 0.95,
     bootstrap_draws: int = 199,
     align: str = "auto",
@@ -90,7 +89,7 @@ def monte_carlo(
     >>> bool(coverage["ml"] < 0.9 < coverage["adjusted"])
     True
     """
-    kind, draws = choice("model", model, MODELS), count("draws", draws, 2)
+    kind, draws = choice("model", model, ONE_PARAMETER), count("draws", draws, 2)
     asked = [estimators] if isinstance(estimators, str) else estimators
     chosen = tuple(
         dict.fromkeys(choice("estimators", name, ESTIMATORS) for name in asked)
@@ -109,7 +108,7 @@ def monte_carlo(
         for x_value in numbers("x_rho", x_rho):
             design = regressors(weights, x, x_value, align, generator)
             fitters[x_value] = [
-                Batch(MODELS[kind](route, design.basis, adjust), draws)
+                Batch(ONE_PARAMETER[kind](route, design.basis, adjust), draws)
                 for adjust in (False, True)
             ]
         for value, (x_value, (plain, adjusted)) in product(

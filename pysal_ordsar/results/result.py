@@ -1,35 +1,29 @@
 """What every fitted model holds, and the methods that read it."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import choice, flag, known_keywords
-from ..base.errors import InputTypeError, warn
+from ..base.errors import ConvergenceWarning, InputTypeError, warn
 from ..base.resources import progress
-from ..base.types import Array, Seed
-from ..inference import bootstrap, impacts, intervals, specification
+from ..base.types import Numbers, Seed, Table, WeightsLike
+from ..data.new_data import read_target
+from ..data.problem import Problem
+from ..inference import bootstrap, impacts, intervals, prediction, specification
 from ..inference.profile import UNBOUNDED, consistency_ratio, profile_table
 from ..inference.wald import z_and_p
-from ..likelihood.estimate import Fit
-from . import report
-from .design import Design
-from .newdata import predict
-from .source import Source
+from ..likelihood.fit import Fit
+from ..likelihood.solve import Settings
+from . import notes, report
+from .attributes import SpregAttributes
+from .options import Reporting
 
 
-class Criteria(NamedTuple):
-    """Information criteria that count every parameter, sigma^2 too, as R does."""
-
-    n_params: int
-    aic: float
-    bic: float
-
-
-class Result:
-    """A fitted model: the base of the four estimators.
+class Result(SpregAttributes):
+    """A fitted model: the base of the estimators.
 
     The attributes of ``spreg.ML_Lag`` and ``spreg.ML_Error`` keep their names, shapes
     and conventions. Arrays are in the row order of the data.
@@ -53,69 +47,30 @@ class Result:
         What ``fit(..., missing="drop")`` left out, and who lost every neighbour.
     """
 
-    title: str
-    _source: Source | None = None
+    def __init__(
+        self, problem: Problem, fit: Fit, settings: Settings, reporting: Reporting
+    ) -> None:
+        super().__init__(problem, fit, settings, reporting)
+        self.weights, self.convergence = problem.design.weights, fit.convergence
+        self.adjust = settings.adjust
+        self.dropped_rows, self.new_islands = problem.dropped_rows, problem.new_islands
+        if trouble := notes.trouble(fit):
+            warn(trouble, ConvergenceWarning)
 
-    def _hold(self, fit: Fit, design: Design, y: Any, options: report.Options) -> None:
-        self._fit, self._design, self._options = fit, design, options
-        self.weights, self.convergence = design.weights, fit.convergence
-        self.adjust = fit.model.adjust
-        self.dropped_rows = self.new_islands = design.rows[:0]
-        self.name_y, self.name_w, self.name_ds = (
-            options.name_y,
-            options.name_w,
-            options.name_ds,
-        )
-        self.method, self.epsilon = options.method.upper(), options.epsilon
-        self.title = report.title(fit, design.layout, options.method)
-        self.name_x = design.layout.names + [f"W_{self.name_y}"] * fit.has_lag
-        self.name_x += ["lambda"] * (fit.kind != "lag")
-        if dropped := design.layout.dropped:
-            self.warning = (
-                f"Warning: Variable(s) {dropped} removed for being constant.\n"
-            )
+    @classmethod
+    def of(
+        cls, problem: Problem, fit: Fit, settings: Settings, reporting: Reporting
+    ) -> Self:
+        """An estimator's result, for a problem that did not come as its arguments.
 
-        n, p = fit.x.shape
-        # spreg counts rho but not lambda.
-        self.n, self.k = n, p + (len(fit.spatial) if fit.has_lag else 0)
-        observed, (u, filtered) = (
-            self._column(fit.y),
-            map(self._column, fit.residuals()),
-        )
-        given = np.asarray(y)
-        self.y = given.reshape(n, 1).copy() if given.dtype.kind in "iuf" else observed
-        self.x = design.restore(fit.x)
-        self.betas, self.std_err = fit.estimates[:, None], fit.std_err
-        self.z_stat = list(zip(*z_and_p(fit.estimates, fit.std_err)))
-        self.vm = fit.cov[:-1, :-1].copy()
-        self.vm1 = fit.cov.copy() if fit.has_lag else fit.cov[p:, p:].copy()
-        self.u, self.utu = u, np.square(u).sum()
-        self.predy = observed - u if fit.has_lag else self._column(fit.expected)
-        self.sig2: Any = fit.sigma2 if fit.has_lag else np.array([[fit.sigma2]])
-        self.sig2n, self.sig2n_k = self.utu / n, self.utu / (n - self.k)
-        self.mean_y, self.std_y = fit.y.mean(), fit.y.std(ddof=1)
-        self.pr2 = report.squared_correlation(observed, self.predy)
-        self.logll = fit.logll
-        self.aic, self.schwarz = self._penalised(self.k)
-        self.criteria = Criteria(
-            len(fit.cov), *map(float, self._penalised(len(fit.cov)))
-        )
-        if fit.has_lag:
-            self.rho = fit.spatial[0]
-            self.predy_e = self._column(fit.expected)
-            self.e_pred = observed - self.predy_e
-            self.pr2_e = report.squared_correlation(observed, self.predy_e)
-        if fit.kind != "lag":
-            self.lam, self.e_filtered = fit.spatial[-1], filtered
-
-    def _column(self, values: Array) -> Array:
-        return self._design.restore(values)[:, None]
-
-    def _penalised(self, k: int) -> tuple[np.float64, np.float64]:
-        return 2 * k - 2 * self.logll, k * np.log(self.n) - 2 * self.logll
+        :meta private:
+        """
+        result = cls.__new__(cls)
+        Result.__init__(result, problem, fit, settings, reporting)
+        return result
 
     def __repr__(self) -> str:
-        spatial = zip(report.spatial_names(self._fit), self._fit.spatial)
+        spatial = zip(self.solution.model.spatial_names, self.solution.spatial)
         values = "".join(f"{name}={value:.4g}, " for name, value in spatial)
         name = f"{type(self).__name__} of {self.name_y}"
         return f"<{name}: n={self.n}, {values}logll={self.logll:.3f}>"
@@ -133,42 +88,16 @@ class Result:
         """The lines of the summary that hold the fit statistics."""
         return report.fit_statistics(self)
 
-    @cached_property
-    def output(self) -> pd.DataFrame:
-        """spreg's table of coefficients. `tidy` has float columns and intervals."""
-        z, p = np.transpose(self.z_stat)
-        columns = {
-            "coefficients": self.betas[:, 0],
-            "std_err": self.std_err,
-            "zt_stat": z,
-            "prob": p,
-        }
-        table = pd.DataFrame(columns).astype(object)
-        table.insert(0, "var_names", self.name_x)
-        return table
-
-    @cached_property
-    def xtx(self) -> Array:
-        """X'X, which ``spreg.condition_index`` reads."""
-        return self.x.T @ self.x
-
-    @cached_property
-    def _var_type(self) -> pd.Series:
-        layout, fit = self._design.layout, self._fit
-        kinds = ["o"] * layout.constant + ["x"] * len(layout.kept)
-        kinds += ["wx" if fit.has_lag else "x"] * (len(fit.beta) - len(kinds))
-        return pd.Series(kinds + report.spatial_names(fit), name="var_type")
-
     @property
     def bounds(self) -> tuple[float, float]:
         """The interval for the spatial coefficient (for SAC, that of rho)."""
-        interval = self._fit.route.interval
+        interval = self.solution.route.interval
         return interval.lower, interval.upper
 
     @property
     def consistency(self) -> float:
         """Xu's ratio: the spatial coefficient as a signed share of its bound."""
-        route, rho = self._fit.route, self._fit.spatial[:1]
+        route, rho = self.solution.route, self.solution.spatial[:1]
         ratio = consistency_ratio(rho, route.interval_towards(rho[0]))[0]
         if np.isnan(ratio):
             warn(UNBOUNDED)
@@ -177,7 +106,7 @@ class Result:
     @known_keywords
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """By coefficient: estimate, std_err, z, p_value, and Wald lower and upper."""
-        table, fit = self.conf_int(level), self._fit
+        table, fit = self.conf_int(level), self.solution
         z, p = z_and_p(fit.estimates, fit.std_err)
         columns = {
             "estimate": fit.estimates,
@@ -217,10 +146,8 @@ class Result:
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        method, fit = (
-            choice("method", method, ("wald", "profile", "bootstrap")),
-            self._fit,
-        )
+        fit = self.solution
+        method = choice("method", method, ("wald", "profile", "bootstrap"))
         if method == "wald":
             limits = intervals.wald_intervals(fit, level)
         elif method == "profile":
@@ -251,9 +178,10 @@ class Result:
         Series
             The likelihood ratio ``statistic``, its ``p_value`` and the ``draws``.
         """
-        fit = self._fit
+        fit = self.solution
         simulator = bootstrap.bootstrap_for(fit, draws, rng, n_jobs)
-        statistic, p = simulator.p_value(fit.sample(), fit.logll, fit.route.check(rho))
+        sample = simulator.model.summarise(fit.y[:, None])
+        statistic, p = simulator.p_value(sample, fit.logll, fit.route.check(rho))
         return pd.Series({"statistic": statistic, "p_value": p, "draws": draws})
 
     @known_keywords
@@ -272,15 +200,14 @@ class Result:
             delta-method ``_se`` and ``_p``. By unit: ``<regressor>_direct``,
             ``_indirect`` (from all others), ``_total`` and ``_outgoing`` (on them).
         """
-        design = self._design
+        design, fit = self.problem.design, self.solution
         if not flag("per_unit", per_unit):
-            return impacts.average_impacts(self._fit, design.layout.terms)
+            return impacts.average_impacts(fit, design.layout.terms)
         effects = impacts.unit_impacts(
-            self._fit, design.layout.terms, self.weights.components
+            fit, design.layout.terms, self.weights.components
         )
-        return pd.DataFrame(
-            {k: design.restore(v) for k, v in effects.items()}, design.rows
-        )
+        columns = {name: design.restore(values) for name, values in effects.items()}
+        return pd.DataFrame(columns, design.rows)
 
     @known_keywords
     def diagnostics(self, *, hausman: str = "exact") -> pd.DataFrame:
@@ -298,11 +225,11 @@ class Result:
         """
         form = choice("hausman", hausman, ("exact", "spatialreg"))
         return specification.run_tests(
-            self._fit, self._design.layout.terms, form == "spatialreg"
+            self.solution, self.problem.design.layout.terms, form == "spatialreg"
         )
 
     @known_keywords
-    def profile(self, rho: Any = None) -> pd.DataFrame:
+    def profile(self, rho: Numbers | None = None) -> pd.DataFrame:
         """The objective on a grid, which may go past the poles.
 
         Parameters
@@ -319,16 +246,16 @@ class Result:
             is ``inside`` the bounds.
         """
         with progress("Profiling", "factorisations"):
-            return profile_table(self._fit, rho)
+            return profile_table(self.solution, rho)
 
     @known_keywords
     def predict(
         self,
-        x: Any = None,
-        w: Any = None,
+        x: Table | None = None,
+        w: WeightsLike | None = None,
         *,
         kind: str = "reduced",
-        w2: Any = None,
+        w2: WeightsLike | None = None,
         align: str = "auto",
     ) -> pd.DataFrame:
         """Predict the sample, a counterfactual, or new units.
@@ -357,7 +284,10 @@ class Result:
             of an estimated mean. For "blup" and "loo" it is the standard deviation of
             y about its prediction, taking the coefficients as known.
         """
-        return predict(self._fit, self._design, self._source, x, w, w2, kind, align)
+        kind = choice("kind", kind, prediction.KINDS)
+        target = read_target(self.problem, x, w, w2, kind, align)
+        predicted = prediction.predict(self.solution, target, kind)
+        return pd.DataFrame(predicted._asdict(), target.index)
 
     def to_frame(self) -> pd.DataFrame:
         """Fitted values and residuals on the data's index.
@@ -381,15 +311,16 @@ class Result:
         columns = {
             k: getattr(self, v)[:, 0] for k, v in names.items() if hasattr(self, v)
         }
-        frame = pd.DataFrame(columns, self._design.rows)
-        if self._source is None or self._source.geometry is None:
+        frame = pd.DataFrame(columns, self.problem.design.rows)
+        source = self.problem.source
+        if source is None or source.geometry is None:
             return frame
         from geopandas import GeoDataFrame
 
-        return GeoDataFrame(frame, geometry=self._source.geometry.array.copy())
+        return GeoDataFrame(frame, geometry=source.geometry.array.copy())
 
 
-def require_result(name: str, value: Any) -> Result:
+def require_result(name: str, value: object) -> Result:
     if not isinstance(value, Result):
         kind = type(value)
         raise InputTypeError(

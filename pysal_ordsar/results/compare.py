@@ -55,8 +55,7 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     table = pd.DataFrame(
         [
             {
-                "model": result._fit.kind
-                + " + WX" * bool(result._design.layout.lagged),
+                "model": _describe(result),
                 "rho": getattr(result, "rho", np.nan),
                 "lam": getattr(result, "lam", np.nan),
                 "ratio": result.consistency,
@@ -73,6 +72,11 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     return table.sort_values("aic", kind="stable")
 
 
+def _describe(result: Result) -> str:
+    lagged = bool(result.problem.design.layout.lagged)
+    return result.solution.model.kind + " + WX" * lagged
+
+
 def _incomparable(first: Result, second: Result) -> str:
     order = _shared_order(first, second)
     if order is None:
@@ -83,7 +87,7 @@ def _incomparable(first: Result, second: Result) -> str:
         return "only one likelihood is adjusted. Refit it with adjust=False."
     if not first.adjust:
         return ""
-    if first._fit.has_lag or second._fit.has_lag:
+    if first.solution.lag or second.solution.lag:
         return "an adjusted lag objective is not a likelihood. Refit with adjust=False."
     same_span = first.x.shape == second.x.shape
     if same_span and first.x.size:
@@ -91,20 +95,18 @@ def _incomparable(first: Result, second: Result) -> str:
         slopes = np.linalg.lstsq(first.x / scale, second.x[order], rcond=None)[0]
         missed = np.linalg.norm(second.x[order] - first.x / scale @ slopes, axis=0)
         same_span = all(missed <= 1e-9 * np.linalg.norm(second.x, axis=0))
-    return (
-        ""
-        if same_span
-        else "adjusted likelihoods need the same regressors. Refit with adjust=False."
-    )
+    if same_span:
+        return ""
+    return "adjusted likelihoods need the same regressors. Refit with adjust=False."
 
 
 def _shared_order(first: Result, second: Result) -> Array | None:
     """The rows of the second fit in the order of the first, if the outcomes agree."""
     if first.n != second.n:
         return None
-    orders, labels = [np.arange(first.n)], second._design.rows
+    orders, labels = [np.arange(first.n)], second.problem.design.rows
     if labels.is_unique:
-        orders.append(locate(first._design.rows, labels))
+        orders.append(locate(first.problem.design.rows, labels))
     tolerance = 1e-9 * first.std_y
     for order in orders:
         if order.min() >= 0 and np.allclose(

@@ -16,7 +16,7 @@ from ..weights.align import (
 from ..weights.core import Weights
 from ..weights.shortcuts import from_geometry
 from .design import Design
-from .source import Source
+from .formula_columns import Source
 
 
 def same_units(

@@ -12,7 +12,7 @@ import pandas as pd
 from ..base.checks import as_floats, describe_gaps, not_numeric
 from ..base.errors import InputError, InputTypeError, listing
 from ..base.types import Array
-from .terms import Scope, names_in
+from .formula_parsing import Scope, names_in
 
 _NUMBER = re.compile(r"\s*[-+]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
 _UNSEEN = (

@@ -1,0 +1,130 @@
+"""Which columns a design matrix has, and how they follow from the user's."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import count, flag, is_constant
+from ..base.errors import InputError, listing, warn
+from ..base.types import Array, Names, Selection, Sparse
+
+
+class Regressors(NamedTuple):
+    """The arguments that choose and name the columns, as the user gave them."""
+
+    constant: bool = True
+    slx_lags: int = 0
+    slx_vars: Selection = "All"
+    name_x: Names | None = None
+
+
+class Term(NamedTuple):
+    """A regressor's name and its columns in X, from lag order zero upwards."""
+
+    name: str
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the columns that the user gave become the design matrix."""
+
+    given: list[str]
+    labels: pd.Index | None  # the pandas column labels, if there were any
+    kept: list[int]  # positions in `given`, without the constants that were dropped
+    lagged: list[int]  # positions in `given`
+    constant: bool
+    lags: int
+    slx_vars: Selection  # as it was passed
+
+    @property
+    def dropped(self) -> list[str]:
+        return [name for j, name in enumerate(self.given) if j not in self.kept]
+
+    @property
+    def names(self) -> list[str]:
+        names = ["CONSTANT"] * self.constant + [self.given[j] for j in self.kept]
+        for order in range(1, self.lags + 1):
+            prefix = "W_" if order == 1 else f"W{order}_"
+            names += [prefix + self.given[j] for j in self.lagged]
+        return names
+
+    @property
+    def terms(self) -> list[Term]:
+        first_lag = self.constant + len(self.kept)
+        terms = []
+        for column, j in enumerate(self.kept, self.constant):
+            columns = [column]
+            if j in self.lagged:
+                first = first_lag + self.lagged.index(j)
+                columns += [first + i * len(self.lagged) for i in range(self.lags)]
+            terms.append(Term(self.given[j], columns))
+        return terms
+
+    def build(self, given: Array, w: Sparse) -> Array:
+        parts = [np.ones((len(given), int(self.constant))), given[:, self.kept]]
+        lagged = given[:, self.lagged]
+        for _ in range(self.lags):
+            lagged = w @ lagged
+            parts.append(lagged)
+        return np.hstack(parts)
+
+
+def choose_layout(values: Array, labels: pd.Index | None, asked: Regressors) -> Layout:
+    given = _names(values.shape[1], labels, asked.name_x)
+    constant = flag("constant", asked.constant)
+    flat = is_constant(values)
+    varying = kept = np.flatnonzero(~flat).tolist()
+    if not constant:
+        # The user's own constant stands in for ours.
+        kept = sorted(varying + np.flatnonzero(flat & (values[0] != 0))[:1].tolist())
+    lagged = _lagged(asked.slx_vars, given, varying)
+    lags = count("slx_lags", asked.slx_lags, 0)
+    if not lags:
+        if not _means_all(asked.slx_vars):
+            warn("slx_vars has no effect while slx_lags is 0. Pass slx_lags=1.")
+        lagged = []
+    layout = Layout(given, labels, kept, lagged, constant, lags, asked.slx_vars)
+    if layout.dropped:
+        warn(f"Dropped from x for being constant: {listing(layout.dropped)}.")
+    return layout
+
+
+def _names(width: int, labels: pd.Index | None, name_x: Names | None) -> list[str]:
+    if name_x is None:
+        name_x = [f"var_{j + 1}" for j in range(width)] if labels is None else labels
+    given = [name_x] if isinstance(name_x, str) else [str(name) for name in name_x]
+    if len(given) != width:
+        raise InputError(
+            f"name_x has {len(given)} names but x has {width} columns. Name each "
+            "column, and not the constant."
+        )
+    return given
+
+
+def _means_all(slx_vars: Any) -> bool:
+    return isinstance(slx_vars, str) and slx_vars.lower() == "all"
+
+
+def _lagged(slx_vars: Any, given: list[str], varying: list[int]) -> list[int]:
+    if _means_all(slx_vars):
+        return varying
+    several = np.iterable(slx_vars) and not isinstance(slx_vars, str)
+    chosen = list(slx_vars) if several else [slx_vars]
+    if chosen and all(isinstance(item, bool | np.bool_) for item in chosen):
+        for candidates in (varying, range(len(given))):
+            if len(chosen) == len(candidates):
+                return [j for j, lag in zip(candidates, chosen) if lag and j in varying]
+        raise InputError(
+            f"slx_vars has {len(chosen)} entries. Give one for each of "
+            f"{listing([given[j] for j in varying], 30)}."
+        )
+    names = [str(item) for item in chosen]
+    if unknown := [name for name in names if name not in given]:
+        raise InputError(
+            f"slx_vars names {listing(unknown)}, which x does not have. Pass 'All', a "
+            f"True or False for each regressor, or names from {listing(given, 30)}."
+        )
+    return [j for j in varying if given[j] in names]

@@ -1,0 +1,116 @@
+"""The numbers of one fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..base.types import Array
+from ..jacobian.route import Route
+from .process import Process
+from .search import Peaks
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the search for the spatial coefficient went.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether it ended at a peak inside the interval.
+    iterations : int
+        The number of steps.
+    start : float
+        Where it began.
+    path : tuple of float
+        The points visited, from the start to the estimate.
+    route : str
+        "spectral" or "sparse".
+    on_boundary : bool
+        Whether the likelihood rose all the way to an end of the interval.
+    peaks : tuple of float
+        Every local maximum that was climbed, highest first.
+    """
+
+    converged: bool
+    iterations: int
+    start: float
+    path: tuple[float, ...]
+    route: str
+    on_boundary: bool
+    peaks: tuple[float, ...]
+
+    @classmethod
+    def of(cls, peaks: Peaks, route: Route, lead: list[float]) -> "Convergence":
+        order = peaks.ranking()
+        best = order[0]
+        path = lead + peaks.steps(0) + (peaks.steps(best) if best else [])
+        if path[-1] != peaks.rho[best]:
+            path.append(float(peaks.rho[best]))
+        return cls(
+            converged=bool(peaks.finished[best] and not peaks.on_boundary[best]),
+            iterations=max(len(path) - 1, 1),
+            start=path[0],
+            path=tuple(path),
+            route=route.name,
+            on_boundary=bool(peaks.on_boundary[best]),
+            peaks=tuple(peaks.rho[order].tolist()),
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Estimates, with rows in the order of the weights.
+
+    `cov` runs over beta, the `spatial` coefficients and sigma^2. `expected` is the
+    mean of y: the trend, passed through the lag if there is one.
+    """
+
+    model: "Model"
+    y: Array
+    beta: Array
+    spatial: Array
+    sigma2: np.float64
+    logll: np.float64
+    cov: Array
+    expected: Array
+    convergence: Convergence
+
+    @property
+    def estimates(self) -> Array:
+        return np.concatenate([self.beta, self.spatial])
+
+    @property
+    def std_err(self) -> Array:
+        return np.sqrt(self.cov.diagonal()[:-1])
+
+    @property
+    def x(self) -> Array:
+        return self.model.basis.x
+
+    @property
+    def route(self) -> Route:
+        return self.model.route
+
+    @cached_property
+    def _processes(self) -> tuple[Process, Process]:
+        return self.model.processes(self.spatial)
+
+    @property
+    def lag(self) -> Process:
+        """I - rho W, which is the identity in a model without a lag."""
+        return self._processes[0]
+
+    @property
+    def error(self) -> Process:
+        """I - lambda W, which is the identity in a model without spatial errors."""
+        return self._processes[1]
+
+    def residuals(self) -> tuple[Array, Array]:
+        """Those of the equation for y, and the innovations that drive them."""
+        return self.model.residuals(self)

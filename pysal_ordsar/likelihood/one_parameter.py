@@ -1,0 +1,160 @@
+"""Models with one spatial coefficient: a log-determinant plus a function of RSS."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ..base.checks import is_constant
+from ..base.errors import InputError
+from ..base.types import Array, Jet
+from ..jacobian.route import Filter
+from .covariance import Information, covariance
+from .fit import Convergence, Fit
+from .model import EPSILON, Model
+from .peaks import find_peaks, locate
+from .sample import Objective, Regression, Sample, gaussian, negligible
+
+EXACT_FIT = (
+    "y is fitted exactly, so there is no error variance to estimate. Remove the "
+    "regressor that reproduces it, or check that y is the observed outcome."
+)
+CONSTANT_Y = (
+    "y is constant, so there is nothing to explain. Choose an outcome that varies."
+)
+_FLAT = (
+    "The adjusted likelihood is flat, so rho is not identified: the regressors absorb "
+    "all that W distinguishes. Drop the group dummies, or use weights that vary more."
+)
+
+
+class OneParameter(Model):
+    """Its concentrated log-likelihood is `weight` * log|I - rho W| + `data_part`.
+
+    That serves one outcome and thousands alike.
+    """
+
+    single_peak = False
+    pilot: "OneParameter | None" = None  # whose estimate the search starts from
+
+    @abstractmethod
+    def summarise(self, y: Array) -> Sample:
+        """The sample for the columns of y."""
+
+    @abstractmethod
+    def rss(self, sample: Sample, rho: Array) -> Jet:
+        """RSS(rho), where the last axis of rho runs over the outcomes."""
+
+    @abstractmethod
+    def regress(self, sample: Sample, rho: Array) -> Regression: ...
+
+    @abstractmethod
+    def generate(self, rho: float, mean: Array, noise: Array) -> Array:
+        """Outcomes with trend `mean`, one for each column of `noise`."""
+
+    @property
+    def depth(self) -> float:
+        """How near a search may go to a pole, as |t|.
+
+        An adjusted objective can stay finite there, as a difference of large terms.
+        """
+        return 11.0 if self.adjust else 20.0
+
+    def one_parameter(self, task: str, alternative: str) -> "OneParameter":
+        return self
+
+    def estimate(
+        self, y: Array, start: str | float = "far_end", epsilon: float = EPSILON
+    ) -> Fit:
+        sample = self.checked_sample(y)
+        peaks, lead, at = locate(self, sample, start, epsilon)
+        rho = np.array([at.rho])
+        regression = self.regress(sample, rho)
+        beta = self.basis.to_beta @ regression.coordinates[0]
+        expected = self.mean(at, self.basis.x @ beta)
+        moments = self.moments(at, self.basis.q @ regression.coordinates.T)
+        cov = self.covariance(regression, moments[None], np.ones((1, 1)))
+        return Fit(
+            model=self,
+            y=y,
+            beta=beta,
+            spatial=rho,
+            sigma2=regression.rss[0] / self.dof,
+            logll=self.weight * at.logdet + self.data_part(sample, rho)[0, 0],
+            cov=cov[0],
+            expected=expected,
+            convergence=Convergence.of(peaks, self.route, lead),
+        )
+
+    def checked_sample(self, y: Array) -> Sample:
+        sample = self.summarise(y[:, None])
+        if fault := self.faults(y[:, None], sample)[0]:
+            raise InputError(fault)
+        return sample
+
+    def null_logll(self, y: Array) -> float:
+        return self.data_part(self.summarise(y[:, None]), np.zeros(1))[0, 0]
+
+    def maximum(self, y: Array, offset: Array) -> float:
+        return find_peaks(self, self.summarise((y - offset)[:, None])).value.max()
+
+    def mean(self, at: Filter, trend: Array) -> Array:
+        """The mean of y."""
+        return trend
+
+    def moments(self, at: Filter, columns: Array) -> Array:
+        """What the information needs of A, for a trend in the span of `columns`.
+
+        It is one flat vector, so that batches can interpolate it in rho.
+        """
+        return np.array([at.trace, at.information_trace()])
+
+    def information(self, moments: Array, trend: Array, sigma2: Array) -> Information:
+        """From a row of moments for each outcome, whose columns `trend` combines."""
+        trace, own = moments.T[:2]
+        shift = np.zeros((len(moments), self.basis.k, 1))
+        return Information(trace[:, None], own[:, None, None], shift)
+
+    def covariance(self, regression: Regression, moments: Array, trend: Array) -> Array:
+        sigma2 = regression.rss / self.dof
+        information = self.information(moments, trend, sigma2)
+        return covariance(self.basis, regression, sigma2, information)
+
+    def data_part(self, sample: Sample, rho: Array) -> Jet:
+        return gaussian(self.rss(sample, rho), self.dof)
+
+    def objective(
+        self, sample: Sample, logdet: Callable[[Array], Jet] | None = None
+    ) -> Objective:
+        """The log-likelihood, on the route's log-determinant or another."""
+        jacobian = logdet or self.route.logdet
+
+        def evaluate(rho: Array, outcomes: Array) -> Jet:
+            jet = self.data_part(sample.take(outcomes), rho)
+            return jet + self.weight * jacobian(rho) if self.weight else jet
+
+        return evaluate
+
+    def faults(self, y: Array, sample: Sample) -> Array:
+        """Why each outcome cannot be fitted; empty text for those that can."""
+        faults = np.full(y.shape[1], "", dtype=object)
+        residual = np.linalg.norm(sample.y, axis=1)
+        faults[residual <= negligible(self.basis.scaled(y))] = EXACT_FIT
+        # Without an intercept a constant can be fitted, as in Xu's first example.
+        constant = is_constant(y)
+        if constant.any() and (
+            self.basis.constant is not None
+            or is_constant(self.route.matrix.sum(axis=1))
+        ):
+            faults[constant] = CONSTANT_Y
+        if self.adjust:
+            faults[(faults == "") & self._is_flat(sample)] = _FLAT
+        return faults
+
+    def _is_flat(self, sample: Sample) -> Array:
+        points = np.array([-0.3, 0.0, 0.4]) / self.route.structure.radius
+        logdet = [self.route.at(rho).logdet if rho else 0.0 for rho in points.tolist()]
+        with np.errstate(all="ignore"):
+            data = self.data_part(sample, points[:, None])[0]
+            values = data.T + self.weight * np.array(logdet)
+            return np.ptp(values, axis=1) < 1e-9 * self.basis.n

@@ -1,0 +1,1 @@
+"""What a fit hands back: `Result`, spreg's attributes, the reports, `compare`."""

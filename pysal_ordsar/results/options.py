@@ -1,0 +1,35 @@
+"""The arguments of a fit that concern only what is reported."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..base.checks import choice, flag
+
+_IMPACT_METHODS = ("simple", "full", "power")
+
+
+class Reporting(NamedTuple):
+    vm: bool = False
+    latex: bool = False
+    name_y: str | None = None
+    name_w: str | None = None
+    name_ds: str | None = None
+    spat_impacts: str | Sequence[str] | None = None
+    spat_diag: bool = False
+
+    def checked(self) -> "Reporting":
+        """With True or False for each flag, and a list of the impact methods."""
+        return self._replace(
+            vm=flag("vm", self.vm),
+            latex=flag("latex", self.latex),
+            spat_impacts=_impact_methods(self.spat_impacts),
+            spat_diag=flag("spat_diag", self.spat_diag),
+        )
+
+
+def _impact_methods(spat_impacts: object) -> list[str]:
+    if spat_impacts is None or spat_impacts is False:
+        return []
+    asked = spat_impacts if isinstance(spat_impacts, list | tuple) else [spat_impacts]
+    names = {choice("spat_impacts", name, (*_IMPACT_METHODS, "all")) for name in asked}
+    return [name for name in _IMPACT_METHODS if names & {name, "all"}]
