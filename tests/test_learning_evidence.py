@@ -251,6 +251,7 @@ def test_bad_regressors_and_shocks():
         with pytest.raises(ordsar.InputError, match=message):
             ordsar.learn_weights(table, value="y", **KEYS, **options)
     for options, message in [
+        ({"panel": table[[*KEYS, "y", "a", "a"]], "x": "a", **KEYS}, "several columns"),
         ({"panel": y, "x": "a"}, "long table"),
         ({"covariance": np.eye(3), "x": "a"}, "apply to a panel"),
         ({"panel": y[:, [0, 0, 0]]}, "move as one"),
@@ -265,6 +266,12 @@ def test_all_pairs_admit_that_rho_and_the_shock_are_confounded():
     without = ordsar.learn_weights(y, penalty=np.inf, common_shock=False)
     assert learned.rho == pytest.approx(without.rho, abs=1e-4)
     assert "cannot split" in learned.summary.replace("\n", " ")
+
+
+def test_noise_on_all_pairs_does_not_drive_rho_to_its_limit():
+    for seed in range(6):
+        noise = np.random.default_rng(seed).normal(size=(30, 10))
+        assert ordsar.learn_weights(noise, penalty=0.3).convergence.converged
 
 
 @pytest.fixture(scope="module")

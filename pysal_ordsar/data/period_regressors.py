@@ -41,7 +41,7 @@ def read_with_regressors(
 
 
 def _names(x: Names, columns: pd.Index, taken: list[Column]) -> pd.Index:
-    if getattr(x, "ndim", 1) > 1:
+    if len(getattr(x, "shape", ())) > 1:
         raise InputTypeError(
             "x takes the names of columns, not a table. Put the regressors in the "
             "long table, and name them."

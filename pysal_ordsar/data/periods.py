@@ -78,6 +78,8 @@ def _widen(
                 f"For a long table, {argument}={name!r} must name one of the columns "
                 f"{listing(frame.columns, 30)}."
             )
+        if list(frame.columns).count(name) > 1:
+            raise InputError(f"The panel has several columns {name!r}. Keep one.")
     keys = frame[[unit, time]]
     for problem, rows in [
         ("incomplete", keys.isna().any(axis=1)),

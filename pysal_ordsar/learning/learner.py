@@ -92,12 +92,12 @@ class Learner:
         self, sample: Sample, penalties: tuple[float, ...], tolerance: float
     ) -> Iterator[Learned]:
         """A fit for each penalty, each starting from the one before."""
-        likelihood = _likelihood(sample, self.common_shock)
+        likelihood = _likelihood(sample, self._fits_shock)
         plain = self.objective == "likelihood" and self.shrinkage == 0
         problem = Problem(self.links, likelihood, self.prior, np.inf, self.rho)
         if not plain:
             shrunk = sample.shrunk(self.shrinkage_for(sample))
-            loss = LOSSES[self.objective](shrunk, self.common_shock)
+            loss = LOSSES[self.objective](shrunk, self._fits_shock)
             problem = problem._replace(loss=loss)
         parameters = _feasible_start(problem)
         refit = None
@@ -105,23 +105,27 @@ class Learner:
             problem = problem._replace(penalty=penalty)
             search = problem.solve(parameters, tolerance, self.max_iterations)
             parameters = search.parameters
-            weights = parameters[self.links.span]
-            final = likelihood
-            if self._is_a_shock(weights):
-                final = _likelihood(sample, common_shock=False)
-            if final is problem.loss:
+            if plain:
                 refit = search  # the penalty is on the weights alone, so this is ML
             else:
-                refit = self._refit(final, weights, refit, tolerance)
+                weights = parameters[self.links.span]
+                refit = self._refit(likelihood, weights, refit, tolerance)
             point = Point(self.links, refit.parameters)
             if problem.held:  # the search had no say in the weights
                 search = refit
-            yield Learned(search, refit, point, final.shock(point), sample, penalty)
+            shock = likelihood.shock(point)
+            yield Learned(search, refit, point, shock, sample, penalty)
 
-    def _is_a_shock(self, weights: Array) -> bool:
-        """Equal weights on all pairs act just as a shock does, and rho takes it all."""
-        equal = self.links.all_pairs and np.ptp(weights) < 1e-12
-        return bool(equal and self.common_shock and self.rho is None)
+    @property
+    def _fits_shock(self) -> bool:
+        """False also if the prior is equal on all pairs, and so is a shock itself.
+
+        A second shock would let rho trade with it for free, and a penalty would drive
+        rho to whichever end of that ridge needs the least change in the weights.
+        """
+        equal = self.links.all_pairs and np.ptp(self.prior) < 1e-12
+        confounded = equal and self.rho is None and self.penalty != 0
+        return self.common_shock and not confounded
 
     def _refit(
         self, loss: Likelihood, weights: Array, near: Solution | None, tolerance: float

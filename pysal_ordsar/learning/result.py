@@ -20,8 +20,8 @@ from .validation import validate, verdict
 _WIDTH = 84
 _CONFOUNDED = (
     "With all pairs as candidates, weight spread evenly acts just as a common shock "
-    "does. The data cannot split the two, so read neither rho nor the shock's share "
-    "by itself. Pass candidates= to tell them apart."
+    "does. The data cannot split the two, so rho may include the shock. "
+    "Pass candidates= to tell them apart."
 )
 
 
