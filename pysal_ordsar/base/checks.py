@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection
+from decimal import Decimal
 from functools import wraps
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .arrow import from_arrow, is_arrow_table, without_arrow
 from .errors import InputError, InputTypeError, listing
-from .types import Array
+from .types import Array, Seed
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -72,7 +74,13 @@ def within(name: str, value: object, least: float, most: float) -> float:
 
 def numbers(name: str, values: Any) -> Array:
     """One or more finite numbers, as a 1-D array."""
-    checked = [number(name, value) for value in np.ravel(values).tolist()]
+    try:
+        flat = np.ravel(values).tolist()
+    except ValueError:
+        raise InputError(
+            f"{name} must be a number or a flat list of numbers, not {values!r}."
+        ) from None
+    checked = [number(name, value) for value in flat]
     if not checked:
         raise InputError(f"{name} is empty. Give at least one number.")
     return np.array(checked)
@@ -94,12 +102,38 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def generator(rng: Seed) -> np.random.Generator:
+    """The random numbers that `rng` asks for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            "rng must be a whole number of at least 0, a numpy Generator or None, "
+            f"not {rng!r}."
+        ) from None
+
+
+def as_table(name: str, data: Any) -> pd.DataFrame:
+    """A table with named columns, as a formula needs, as a DataFrame."""
+    if isinstance(data, pd.DataFrame) or is_arrow_table(data):
+        return as_frame(name, data)
+    remedy = "Convert it with pandas.DataFrame(), or use ML_Lag for arrays."
+    if hasattr(data, "collect"):
+        remedy = "Call its collect() first."
+    raise InputTypeError(
+        f"A formula needs {name} to be a pandas or polars DataFrame or a pyarrow "
+        f"Table, not a {type(data).__name__}. {remedy}"
+    )
+
+
 def as_frame(name: str, data: Any) -> pd.DataFrame:
     """A vector or table as a DataFrame, whatever its columns hold."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
         return data.to_frame()
+    if (converted := from_arrow(data)) is not None:
+        return converted
     if sparse.issparse(data):
         data = data.toarray()
     try:
@@ -124,19 +158,29 @@ def as_floats(name: str, frame: pd.DataFrame) -> Array:
             raise InputTypeError(problem)
     if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
         return frame.to_numpy(dtype=float)
-    return frame.mask(frame.isna(), np.nan).astype(float).to_numpy()
+    values = np.empty(frame.shape)
+    for position, (_, column) in enumerate(frame.items()):
+        column = without_arrow(column)
+        present = column.notna().to_numpy()
+        values[~present, position] = np.nan
+        values[present, position] = column[present].to_numpy(dtype=float)
+    return values
 
 
 def not_numeric(name: str, column: pd.Series) -> str:
     """Why a column cannot be read as numbers; empty if it can."""
     if column.dtype.kind in "biuf":
         return ""
-    values = column.dropna()
-    if column.dtype == object:
-        values = values[[not isinstance(value, Real | np.bool_) for value in values]]
-        if values.empty:
+    values = without_arrow(column).dropna()
+    others = iter(values)
+    if values.dtype == object:
+        if pd.api.types.infer_dtype(values) in ("integer", "floating", "boolean"):
             return ""
-    sample = repr(values.iloc[0])[:60] if len(values) else "missing values"
+        others = (v for v in values if not isinstance(v, Real | Decimal | np.bool_))
+    other = next(others, None)
+    if other is None and values.dtype == object:
+        return ""
+    sample = "missing values" if other is None else repr(other)[:60]
     return (
         f"Column {column.name!r} of {name} is not numeric: it has type {column.dtype} "
         f"and holds {sample}. Convert it (pandas.to_numeric, pandas.get_dummies) or "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..base.arrow import is_arrow_table, is_named_column
 from ..base.checks import as_frame, finite_floats
 from ..base.errors import InputError, listing
 from ..base.types import Array, Table
@@ -59,27 +60,29 @@ def make_design(
     regressors: Regressors,
     align: str,
     spatial: int = 1,
+    name: str = "y",
 ) -> Design:
     """Check x, and match it to the rows of y and both to the weights.
 
-    `spatial` is the number of coefficients that the model adds to those of x.
+    `spatial` is the number of coefficients that the model adds to those of x, and
+    `name` is the argument that gave y.
     """
-    n = len(as_frame("y", y))
+    n = len(as_frame(name, y))
     frame = pd.DataFrame(index=range(n)) if x is None else as_frame("x", x)
     values = finite_floats("x", frame, MISSING)
     if len(values) != n:
         raise InputError(
-            f"y has {n:,} rows but x has {len(values):,}. Use the same rows."
+            f"{name} has {n:,} rows but x has {len(values):,}. Use the same rows."
         )
     index, x_index = index_of(y), index_of(x)
     labels = index = x_index if index is None else index
     if index is not None and x_index is not None and n:
-        order = match_rows(index, x_index, align, ("y's index", "x's index"))
+        order = match_rows(index, x_index, align, (f"{name}'s index", "x's index"))
         if order is not None:
             values = values[order]
         elif align != "position" and is_plain(index):
             labels = x_index
-    positions = weights.match("y", labels, n, align)
+    positions = weights.match(name, labels, n, align)
     layout = choose_layout(values, frame.columns if has_names(x) else None, regressors)
     matrix = layout.build(to_weights_order(values, positions), weights.matrix)
     basis = checked_basis(matrix, layout.names, spatial)
@@ -90,7 +93,8 @@ def has_names(table: Table | None) -> bool:
     """Whether the user named the columns."""
     if isinstance(table, pd.Series):
         return table.name is not None
-    return isinstance(table, pd.DataFrame)
+    is_arrow = is_arrow_table(table) or is_named_column(table)
+    return is_arrow or isinstance(table, pd.DataFrame)
 
 
 def checked_basis(matrix: Array, names: list[str], spatial: int) -> Basis:
@@ -119,6 +123,11 @@ def share_ids(first: Weights, other: Weights) -> bool:
 def in_order_of(design: Design, other: Weights, align: str) -> Weights:
     """A second set of weights, with its units in the order of the design's."""
     first = design.weights
+    if other.n != first.n:
+        raise InputError(
+            f"w has {first.n:,} units but w2 has {other.n:,}. Build both from the "
+            "same rows."
+        )
     if design.labels is None or (align == "auto" and share_ids(first, other)):
         return other.aligned("w", first.ids, align)
     positions = other.match("y", design.labels, first.n, align)

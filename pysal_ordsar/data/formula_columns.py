@@ -2,209 +2,232 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..base.checks import as_floats, describe_gaps, not_numeric
-from ..base.errors import InputError, InputTypeError, listing
-from ..base.types import Array
-from .formula_parsing import Scope, names_in
+from ..base.checks import as_table, describe_gaps
+from ..base.errors import InputError, listing
+from ..base.types import Array, Column, Frame
+from ..weights.shortcuts import geometry_of
+from .column_types import UNSEEN, gaps_in, like, readable, select
+from .formula_parsing import MARK, Scope, Side, capture, parse
+from .formula_terms import Expression, State
 
-_NUMBER = re.compile(r"\s*[-+]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
-_UNSEEN = (
-    "The data has categories that the fit never saw: {}. Recode or drop those rows."
-)
+_CONSTANT = "Intercept"  # formulaic's name for it
 
 
 @dataclass(frozen=True)
 class Source:
     """What a fit from a formula remembers of where its data came from."""
 
-    spec: Any  # the right-hand side, with its learned categories and scalings
+    spec: Any  # formulaic's coding of the right-hand side, with its categories
+    factors: dict[str, Expression]
+    states: dict[str, State]  # what each factor learned
     scope: Scope
-    dtypes: pd.Series  # of the columns that it reads
-    geometry: Any
-    shortcut: tuple[str, int] | None  # the name that built W, and k
-    dropped_ids: pd.Series  # by row label, the ids in W of the rows left out
+    table: pd.DataFrame  # a private copy of the kept rows of the columns that x reads
+    variables: dict[str, list[str]]  # for each column of x, those that it reads
+    geometry: Any  # of the kept rows
+    shortcut: tuple[str, int] | None = None  # the name that built W, and k
+    unit: Column | None = None  # the column that holds the ids
+    dropped_ids: pd.Series | None = None  # by row label, the ids in W of rows left out
 
-    def regressors(self, data: Any) -> pd.DataFrame:
+    def regressors(self, data: Frame) -> pd.DataFrame:
         """The fit's columns for other data, with the same categories and scalings."""
-        from formulaic.errors import DataMismatchWarning
-
-        if not isinstance(data, pd.DataFrame):
-            raise InputTypeError(
-                "A fit from a formula predicts from a DataFrame. Pass one."
-            )
-        if absent := [name for name in self.dtypes.index if name not in data.columns]:
+        data = as_table("x", data)
+        if absent := [name for name in self.table if name not in data.columns]:
             raise InputError(
                 f"The data lacks the fit's columns {listing(absent)}. Add them."
             )
-        table = _select(data, list(self.dtypes.index))
-        if missing := _missing_cells(table):
+        table = select(data, list(self.table))
+        if missing := _describe(table, gaps_in(table), data.index):
             raise InputError(f"{missing} Fill them, or leave those rows out.")
-        columns = {
-            name: _like(table[name], dtype) for name, dtype in self.dtypes.items()
-        }
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            try:
-                matrix = _evaluate(
-                    self.spec.get_model_matrix,
-                    pd.DataFrame(columns, table.index),
-                    self.scope,
-                    data,
-                )
-            except DataMismatchWarning as mismatch:
-                unseen = re.search(r"\{.*\}", str(mismatch))
-                raise InputError(
-                    _UNSEEN.format(unseen[0] if unseen else mismatch)
-                ) from None
-        return without_intercept(matrix).set_axis(data.index)
+        for name, dtype in self.table.dtypes.items():
+            table[name] = like(table[name], dtype)
+        for key, factor in self.factors.items():
+            factor.require_own_rows(self.table, table, self.scope, self.states[key])
+        values = _values(self.factors, table, self.scope, self.states)
+        if missing := _describe(*_undefined(values, len(table)), data.index):
+            raise InputError(f"{missing} Leave those rows out.")
+        return _named(_coded(self.spec, values, len(table)), data.index)
 
 
-def complete_matrices(
-    formula: Any, data: pd.DataFrame, scope: Scope, drop: bool
-) -> tuple[Any, Array]:
-    """The formula on the complete rows, and which rows those are."""
+class Evaluated(NamedTuple):
+    """A formula on the complete rows of a table."""
+
+    data: pd.DataFrame  # the whole table in pandas. It may be the caller's own
+    keep: Array  # which of its rows are complete
+    y: pd.DataFrame
+    x: pd.DataFrame  # without the constant
+    constant: bool
+    source: Source
+
+
+def evaluate(
+    formula: str, data: Frame, drop: bool, extra: Sequence[Column] = ()
+) -> Evaluated:
+    """Evaluate a formula. Rows with gaps are refused, or left out if `drop`.
+
+    Gaps in the `extra` columns count too, and a dot does not stand for those columns.
+    """
+    data = as_table("data", data)
+    if not len(data):
+        raise InputError("data has no rows. Check the filter or join that made it.")
+    left, right = parse(formula, data, extra)
+    factors = left.factors | right.factors
+    scope = capture(factors.values(), data)
+    bare = {factor.text for factor in factors.values() if factor.is_name}
+    used = _read_by(factors, data)
+    given = select(data, dict.fromkeys([*used, *(c for c in extra if c in data)]))
     keep = np.ones(len(data), dtype=bool)
-    values, matrices = used_columns(data, formula.lhs, formula.rhs), None
+    _leave_out(given, gaps_in(given), keep, data.index, drop)
     # Transformations such as log can make new gaps, and must then see fewer rows.
-    while (gaps := _is_missing(values).any(axis=1)).any() or matrices is None:
-        if gaps.any() and not drop:
-            raise InputError(
-                f"{_missing_cells(values)} Fill them, or pass missing='drop'."
-            )
-        keep[keep] = ~gaps
-        if not keep.any():
-            raise InputError(
-                f"No row is complete. {_missing_cells(values)} If a transformation "
-                "such as scale() spreads a gap, make its argument a column first."
-            )
-        table = used_columns(data[keep], formula.lhs, formula.rhs)
-        matrices = _evaluate(formula.get_model_matrix, table, scope, data)
-        values = pd.concat(
-            [pd.DataFrame(matrices.lhs), pd.DataFrame(matrices.rhs)], axis=1
-        )
-        state = matrices.rhs.model_spec.encoder_state
-        made = [
-            f
-            for f, (kind, _) in state.items()
-            if kind.value == "categorical" and f not in table
-        ]
-        if made and not _is_missing(values).any():
-            # A missing category looks like the baseline once it is coded as dummies.
-            present = _evaluate(
-                formula.get_model_matrix, table, scope, data, "drop"
-            ).rhs.index
-            values[" or ".join(made)] = np.where(values.index.isin(present), 0, np.nan)
-        values.index = table.index
-    return matrices, keep
-
-
-def used_columns(data: pd.DataFrame, *sides: Any) -> pd.DataFrame:
-    """The columns that the sides name, in types that formulaic reads rightly."""
-    bare, names = names_in(*sides)
-    table = _select(data, [name for name in data.columns if name in names])
-    return pd.DataFrame(
-        {name: _readable(table[name], name in bare) for name in table}, data.index
-    )
-
-
-def without_intercept(matrix: Any) -> pd.DataFrame:
-    return pd.DataFrame(matrix).drop(columns="Intercept", errors="ignore")
-
-
-def _select(data: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
-    table = pd.DataFrame(data[list(dict.fromkeys(names))])
-    if len(repeated := table.columns[table.columns.duplicated()]):
+    while True:
+        table = given.loc[keep, used].reset_index(drop=True)
+        for name in used:
+            table[name] = readable(table[name], name in bare)
+        states: dict[str, State] = {key: {} for key in factors}
+        try:
+            values = _values(factors, table, scope, states)
+        except InputError as error:
+            if not isinstance(error.__cause__, NameError):
+                raise
+            columns = listing(data.columns, 40)
+            raise InputError(f"{error} The data's columns are {columns}.") from None
+        if _leave_out(*_undefined(values, len(table)), keep, data.index, drop):
+            continue
+        y = _coded(left.terms, values, len(table))
+        x = _coded(right.terms, values, len(table))
+        both = pd.concat([_named(y, table.index), _named(x, table.index)], axis=1)
+        if not _leave_out(both, gaps_in(both), keep, data.index, drop):
+            break
+    rows = data.index[keep]
+    if y.shape[1] != 1 or _CONSTANT in y.columns:
         raise InputError(
-            f"The data has several columns named {listing(repeated)}. Rename them."
+            "The outcome must be one numeric column, not "
+            f"{listing(_named(y, rows).columns)}. Convert it to numbers, or use "
+            "fit_many for several outcomes."
         )
-    return table
+    geometry = geometry_of(data)
+    source = Source(
+        spec=x.model_spec,
+        factors=right.factors,
+        states=states,
+        scope=scope,
+        table=table[_read_by(right.factors, table)].set_axis(rows),
+        variables=_variables(x.model_spec, right, table),
+        geometry=None if geometry is None else geometry[keep].copy(),
+    )
+    constant = _CONSTANT in x.columns
+    return Evaluated(data, keep, _named(y, rows), _named(x, rows), constant, source)
 
 
-def _readable(column: pd.Series, bare: bool) -> Any:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array.remove_unused_categories()
-    problem = not_numeric("the data", column)
-    if not problem:
-        whole = column.dtype.kind in "biu" and not column.hasnans
-        return (
-            np.array(column.tolist())
-            if whole
-            else as_floats("the data", column.to_frame())[:, 0]
-        )
-    present = column.dropna()
-    if pd.api.types.infer_dtype(present) != "string":
-        if bare:
-            raise InputTypeError(problem)
-        return column.array
-    if (
-        bare
-        and np.mean([bool(_NUMBER.fullmatch(v)) for v in present.iloc[:1000]]) > 0.5
-    ):
-        raise InputTypeError(
-            f"{problem} If these are categories, write C({column.name})."
-        )
-    return pd.Series(column.to_numpy(dtype=object), column.index, dtype=object)
+def _read_by(factors: dict[str, Expression], table: pd.DataFrame) -> list[str]:
+    names = {name for factor in factors.values() for name in factor.names}
+    return [name for name in table.columns.unique() if name in names]
 
 
-def _like(column: pd.Series, dtype: Any) -> Any:
-    """A new column in the type that the fit saw, which decides how it is coded."""
-    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind == "b":
-        levels = [False, True] if dtype.kind == "b" else dtype.categories.tolist()
-        codes = {level: code for code, level in enumerate(levels)}
-        if unseen := [
-            value for value in column.unique().tolist() if value not in codes
-        ]:
-            raise InputError(_UNSEEN.format(f"{listing(unseen)} in {column.name!r}"))
-        found = np.array([codes[value] for value in column.tolist()], dtype=int)
-        return (
-            found > 0
-            if dtype.kind == "b"
-            else pd.Categorical.from_codes(found, dtype=dtype)
-        )
-    if dtype.kind in "iuf":
-        plain = column.astype(object) if column.dtype == "category" else column
-        values = as_floats("the data", plain.to_frame())[:, 0]
-        return (
-            values.astype(int)
-            if dtype.kind != "f" and (values % 1 == 0).all()
-            else values
-        )
-    return column.astype(dtype)
-
-
-def _missing_cells(table: pd.DataFrame) -> str:
-    """Where the table has NaN or infinity; empty if it has none."""
-    bad = _is_missing(table)
-    return describe_gaps("The data", table, bad) if bad.any() else ""
-
-
-def _is_missing(table: pd.DataFrame) -> Array:
-    return (table.isna() | table.isin([np.inf, -np.inf])).to_numpy(dtype=bool)
-
-
-def _evaluate(
-    build: Callable[..., Any],
+def _values(
+    factors: dict[str, Expression],
     table: pd.DataFrame,
     scope: Scope,
-    data: pd.DataFrame,
-    gaps: str = "ignore",
-) -> Any:
-    from formulaic.errors import FormulaicError
+    states: dict[str, State],
+) -> dict[str, Any]:
+    values = {}
+    for key, factor in factors.items():
+        values[key] = factor.evaluate(table, scope, states[key])
+        if not isinstance(values[key], dict):
+            shape = np.shape(getattr(values[key], "__wrapped__", values[key]))
+            if shape[:1] != (len(table),):
+                raise InputError(
+                    f"{factor.text} in the formula must give a value for each of the "
+                    f"{len(table):,} rows, but gives shape {shape}."
+                )
+    return values
 
-    try:
-        with np.errstate(all="ignore"):
-            return build(
-                table.reset_index(drop=True), context=dict(scope), na_action=gaps
-            )
-    except FormulaicError as error:
+
+def _undefined(values: dict[str, Any], rows: int) -> tuple[pd.DataFrame, Array]:
+    """The one-column factors, and their gaps. As dummies, a gap is the baseline."""
+    columns = {}
+    for key, value in values.items():
+        value = getattr(value, "__wrapped__", value)
+        if not isinstance(value, dict) and np.ndim(value) == 1:
+            columns[key.removesuffix(MARK)] = pd.Series(value).reset_index(drop=True)
+    table = pd.DataFrame(columns, pd.RangeIndex(rows))
+    return table, gaps_in(table)
+
+
+def _describe(table: pd.DataFrame, gaps: Array, rows: pd.Index) -> str:
+    return describe_gaps("The data", table.set_axis(rows), gaps) if gaps.any() else ""
+
+
+def _leave_out(
+    table: pd.DataFrame, gaps: Array, keep: Array, rows: pd.Index, drop: bool
+) -> bool:
+    """Take rows with gaps out of `keep`, and say if there were any."""
+    if not gaps.any():
+        return False
+    missing = _describe(table, gaps, rows[keep])
+    if not drop:
+        raise InputError(f"{missing} Fill them, or pass missing='drop'.")
+    keep[keep] = ~gaps.any(axis=1)
+    if not keep.any():
         raise InputError(
-            f"Cannot evaluate the formula: {error} The data's columns are "
-            f"{listing(data.columns, 40)}."
-        ) from None
+            f"No row is complete. {missing} If a transformation such as scale() "
+            "spreads a gap, make its argument a column first."
+        )
+    return True
+
+
+def _coded(terms: Any, values: dict[str, Any], rows: int) -> Any:
+    """formulaic's matrix of dummies and interactions, from the factors' values."""
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    blank = pd.DataFrame(index=pd.RangeIndex(rows))
+    # formulaic multiplies the factors of an interaction in their own types.
+    values = {key: _as_float(value) for key, value in values.items()}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("error", DataMismatchWarning)
+        try:
+            return terms.get_model_matrix(blank, context=values, na_action="ignore")
+        except DataMismatchWarning as mismatch:
+            found = re.search(r"\{.*\}", str(mismatch))
+            unseen = found[0] if found else mismatch
+            if hasattr(terms, "encoder_state"):
+                raise InputError(UNSEEN.format(unseen)) from None
+            raise InputError(
+                f"The formula's levels= leaves out the categories {unseen}. List them "
+                "too, or drop those rows."
+            ) from None
+        except (FormulaicError, ValueError, TypeError, LookupError) as error:
+            names = listing([key.removesuffix(MARK) for key in values], 12)
+            raise InputError(
+                f"Cannot code the formula's terms {names}: "
+                f"{str(error).replace(MARK, '')} Check the levels and contrasts that "
+                "it names against the data's categories."
+            ) from None
+
+
+def _as_float(value: Any) -> Any:
+    is_plain = type(value) in (pd.Series, np.ndarray)
+    return value.astype(float) if is_plain and value.dtype.kind in "biu" else value
+
+
+def _named(matrix: Any, rows: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(matrix).drop(columns=_CONSTANT, errors="ignore")
+    names = [name.replace(MARK, "") for name in frame.columns]
+    return frame.set_axis(names, axis="columns").set_axis(rows)
+
+
+def _variables(spec: Any, side: Side, table: pd.DataFrame) -> dict[str, list[str]]:
+    variables = {}
+    for term, _, columns in spec.structure:
+        keys = [factor.expr for factor in term.factors if factor.expr in side.factors]
+        read = _read_by({key: side.factors[key] for key in keys}, table)
+        for column in columns:
+            if column != _CONSTANT:
+                variables[column.replace(MARK, "")] = read.copy()
+    return variables

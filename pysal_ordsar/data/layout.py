@@ -86,14 +86,17 @@ def choose_layout(values: Array, labels: pd.Index | None, asked: Regressors) -> 
         if not _means_all(asked.slx_vars):
             warn("slx_vars has no effect while slx_lags is 0. Pass slx_lags=1.")
         lagged = []
-    layout = Layout(given, labels, kept, lagged, constant, lags, asked.slx_vars)
+    slx_vars = "All" if asked.slx_vars is None else asked.slx_vars
+    layout = Layout(given, labels, kept, lagged, constant, lags, slx_vars)
     if layout.dropped:
         warn(f"Dropped from x for being constant: {listing(layout.dropped)}.")
     return layout
 
 
 def _names(width: int, labels: pd.Index | None, name_x: Names | None) -> list[str]:
-    if name_x is None:
+    if name_x is not None and not np.iterable(name_x):
+        raise InputError(f"name_x must be a list of names, not {name_x!r}.")
+    if name_x is None or not len(name_x):  # spreg takes [] for no names
         name_x = [f"var_{j + 1}" for j in range(width)] if labels is None else labels
     given = [name_x] if isinstance(name_x, str) else [str(name) for name in name_x]
     if len(given) != width:
@@ -105,6 +108,8 @@ def _names(width: int, labels: pd.Index | None, name_x: Names | None) -> list[st
 
 
 def _means_all(slx_vars: Any) -> bool:
+    if slx_vars is None:  # as in spreg
+        return True
     return isinstance(slx_vars, str) and slx_vars.lower() == "all"
 
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..base.checks import as_frame, choice, finite_floats
+from ..base.checks import as_frame, as_table, choice, finite_floats
 from ..base.errors import InputError, listing
 from ..base.types import Array, Table, WeightsLike
-from ..weights.align import ALIGNMENTS, index_of, is_plain, to_weights_order
+from ..weights.align import ALIGNMENTS, index_of, is_plain, locate, to_weights_order
 from ..weights.core import Weights, as_weights
 from .design import has_names
 from .layout import Layout
 from .placement import joint_weights, same_units, split_units
 from .problem import Problem
+from .units import has_column, read_units, weights_over
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,29 @@ def read_target(
         raise InputError(
             "kind='loo' predicts the sample. Leave out x and w, or use 'blup'."
         )
-    layout, index = design.layout, index_of(x)
+    if x is not None and problem.source is not None:
+        x = as_table("x", x)
+    layout = design.layout
+    index = index_of(x)
     if x is None and (layout.kept or w is None):
         raise InputError(
             "Predicting other units needs their regressors as x, and weights as w."
         )
     if w is None and kind == "blup":
-        w, align = joint_weights(problem.source, x), "position"
+        w = joint_weights(problem.source, design.weights.ids, x)
+        align = "position"
     weights = design.weights if w is None else as_weights(w)
     values = _values(problem, x, weights)
     if w is None and kind == "trend" and not layout.lags:
         return Target(layout.build(values, None), None, index)
+
+    units = _units(problem, x, align)
+    if units is not None and w is None:
+        rows = same_units(design, units, len(values), "label")
+        matrix = layout.build(to_weights_order(values, rows), weights.matrix)
+        return Target(matrix, rows, index)
+    if units is not None:
+        return _target_by_unit(problem, values, index, units, weights, w2, kind)
 
     # The fit's own units keep the fit's matching, whatever their links now are.
     same_ids = weights.ids.equals(design.weights.ids) and not is_plain(weights.ids)
@@ -73,21 +86,72 @@ def read_target(
         matrix = layout.build(to_weights_order(values, rows), weights.matrix)
         return Target(matrix, rows, weights.ids if index is None else index, weights)
 
-    observed, new = split_units(
-        design, problem.source, weights, index, len(values), align
-    )
+    observed, new = split_units(design, problem.source, weights, x, len(values), align)
     given = np.empty((weights.n, values.shape[1]))
     given[observed], given[new] = design.given, values
-    error_weights = None
-    if kind == "blup" and two_weights:
-        if w2 is None:
-            raise InputError(
-                "This model was fitted with w2. Pass w2 for all the units too."
-            )
-        error_weights = as_weights(w2).aligned("w", weights.ids, align)
+    error_weights = _second_weights(problem, w2, kind)
+    if error_weights is not None:
+        error_weights = error_weights.aligned("w", weights.ids, align)
     labels = weights.ids[new] if index is None else index
     matrix = layout.build(given, weights.matrix)
     return Target(matrix, new, labels, weights, error_weights, observed)
+
+
+def _units(problem: Problem, x: Table | None, align: str) -> pd.Index | None:
+    """The ids of the new rows, if the fit had ``unit=`` and they are to be used."""
+    unit = None if problem.source is None else problem.source.unit
+    if unit is None or align == "position" or not isinstance(x, pd.DataFrame):
+        return None
+    if not has_column(x, unit):
+        raise InputError(
+            f"The fit matched rows by unit={unit!r}, and x lacks that column. Add it, "
+            "or pass align='position' if the rows are in the order of the fit's."
+        )
+    return read_units(x, unit)
+
+
+def _target_by_unit(
+    problem: Problem,
+    values: Array,
+    index: pd.Index | None,
+    units: pd.Index,
+    weights: Weights,
+    w2: WeightsLike | None,
+    kind: str,
+) -> Target:
+    """Rows with ids, under weights over them alone or over the fit's units too."""
+    design = problem.design
+    fitted = design.weights.ids
+    again = locate(units, fitted) >= 0
+    if kind != "blup" and (again.any() or locate(fitted, weights.ids).max() < 0):
+        weights = weights_over(weights, units)
+        return Target(design.layout.build(values, weights.matrix), None, index, weights)
+    if again.any():
+        raise InputError(
+            f"The units {listing(units[again])} were in the fit. Pass new units only, "
+            "or use kind='loo'."
+        )
+    everyone = fitted.append(units)
+    weights = weights_over(weights, everyone)
+    error_weights = _second_weights(problem, w2, kind)
+    if error_weights is not None:
+        error_weights = weights_over(error_weights, everyone, "w2")
+    matrix = design.layout.build(np.vstack([design.given, values]), weights.matrix)
+    observed, new = np.split(np.arange(weights.n), [len(fitted)])
+    return Target(matrix, new, index, weights, error_weights, observed)
+
+
+def _second_weights(
+    problem: Problem, w2: WeightsLike | None, kind: str
+) -> Weights | None:
+    """The weights of the errors, where the prediction needs its own."""
+    if kind != "blup" or problem.error_weights is problem.design.weights:
+        return None
+    if w2 is None:
+        raise InputError(
+            "This model was fitted with w2. Pass w2 for all the units too."
+        )
+    return as_weights(w2)
 
 
 def _values(problem: Problem, x: Table | None, weights: Weights) -> Array:

@@ -46,7 +46,7 @@ def many_outcomes(
     table = as_frame(name, outcomes)
     if not table.shape[1]:
         raise InputError(f"{name} has no columns. Give at least one outcome.")
-    design = make_design(outcomes, x, as_weights(w), regressors, align)
+    design = make_design(outcomes, x, as_weights(w), regressors, align, name=name)
     return design, Outcomes(table, design.positions, has_names(outcomes))
 
 

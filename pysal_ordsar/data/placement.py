@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 
 from ..base.errors import InputError, listing, warn
-from ..base.types import Array
+from ..base.types import Array, Table
 from ..weights.align import (
+    index_of,
     is_plain,
     locate,
     match_rows,
     to_weights_order,
 )
 from ..weights.core import Weights
-from ..weights.shortcuts import from_geometry
+from ..weights.shortcuts import from_geometry, geometry_of
 from .design import Design
 from .formula_columns import Source
+from .units import has_column, read_units
 
 
 def same_units(
@@ -48,12 +50,14 @@ def split_units(
     design: Design,
     source: Source | None,
     weights: Weights,
-    index: pd.Index | None,
+    x: Table | None,
     rows: int,
     align: str,
 ) -> tuple[Array, Array]:
     """The positions in `weights` of the fit's units (in its order) and the new ones."""
-    n, ids = design.basis.n, weights.ids
+    n = design.basis.n
+    ids = weights.ids
+    index = index_of(x)
     if weights.n != n + rows or not rows:
         raise InputError(
             f"w has {weights.n:,} units. It must cover the {n:,} observed ones and "
@@ -98,10 +102,11 @@ def _label_readings(
     """Ways to find the old and the new units in `ids`: by W's labels or the data's."""
     fitted = design.weights.ids[design.restore(np.arange(design.basis.n))]
     namings = [(fitted, index)]
-    if source is not None and index is not None and source.dropped_ids.index.is_unique:
-        dropped = source.dropped_ids.index.get_indexer(index)
+    left_out = None if source is None else source.dropped_ids
+    if left_out is not None and index is not None and left_out.index.is_unique:
+        dropped = locate(index, left_out.index)
         if dropped.min() >= 0:
-            namings = [(fitted, pd.Index(source.dropped_ids.iloc[dropped]))]
+            namings = [(fitted, pd.Index(left_out.iloc[dropped]))]
     if design.labels is not None:
         namings.append((design.labels, index))
     readings = []
@@ -129,25 +134,30 @@ def _label_readings(
     return readings
 
 
-def joint_weights(source: Source | None, data: Any) -> Weights:
-    if source is None or source.shortcut is None or not hasattr(data, "geometry"):
+def joint_weights(source: Source | None, fitted: pd.Index, data: Any) -> Weights:
+    """The fit's kind of weights over its units, with ids `fitted`, and new ones."""
+    geometry = geometry_of(data)
+    if source is None or source.shortcut is None or geometry is None:
         raise InputError(
             "kind='blup' needs w: weights over both the observed and the new units. "
             "Only a fit with w='queen', 'rook' or 'knn' builds them from the geometry."
         )
-    if data.crs != source.geometry.crs:
+    if geometry.crs != source.geometry.crs:
         raise InputError(
             "The new units have another CRS than the fit's. Use to_crs() first."
         )
     name, k = source.shortcut
     # Two points may coincide, but then their labels differ.
-    again = data.geometry.to_wkb().isin(source.geometry.to_wkb()).to_numpy()
-    again = again & (data.index.isin(source.geometry.index) | (name != "knn"))
+    again = geometry.to_wkb().isin(source.geometry.to_wkb()).to_numpy()
+    if name == "knn" and source.unit is not None and has_column(data, source.unit):
+        again = locate(read_units(data, source.unit), fitted) >= 0
+    elif name == "knn":
+        again = again & data.index.isin(source.geometry.index)
     if again.any():
         raise InputError(
             f"Rows {listing(data.index[again])} were in the fit. Pass new units only, "
             "such as data.loc[result.dropped_rows], or use kind='loo'."
         )
     return from_geometry(
-        name, pd.concat([source.geometry, data.geometry], ignore_index=True), k
+        name, pd.concat([source.geometry, geometry], ignore_index=True), k
     )

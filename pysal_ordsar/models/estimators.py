@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from ..base.checks import known_keywords
 from ..base.errors import InputError
 from ..base.types import Array, Names, Selection, Table, Vector, WeightsLike
 from ..data.layout import Regressors
@@ -15,6 +14,7 @@ from ..results.attributes import multiplier_tables
 from ..results.options import Reporting
 from ..results.result import Result
 from ..weights.core import as_weights
+from .spreg_keywords import spreg_keywords
 
 
 def refuse_regimes(regimes: object) -> None:
@@ -31,7 +31,7 @@ class _Estimator(Result):
 
     _kind: str
 
-    @known_keywords
+    @spreg_keywords
     def __init__(
         self,
         y: Vector,
@@ -126,7 +126,7 @@ class ML_Lag(_Estimator):
 
     _kind = "lag"
 
-    @known_keywords
+    @spreg_keywords
     def __init__(
         self,
         y: Vector,
@@ -217,7 +217,7 @@ class ML_SAC(_Estimator):
 
     _kind = "sac"
 
-    @known_keywords
+    @spreg_keywords
     def __init__(
         self,
         y: Vector,

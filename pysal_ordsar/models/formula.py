@@ -3,8 +3,8 @@
 from inspect import signature
 from typing import Any
 
-from ..base.checks import choice, require_known
-from ..base.types import Frame, Shortcut, WeightsLike
+from ..base.checks import choice
+from ..base.types import Column, Frame, Shortcut, WeightsLike
 from ..data.formula_problem import Matching, from_formula
 from ..data.layout import Regressors
 from ..likelihood.catalogue import MODELS
@@ -12,6 +12,7 @@ from ..likelihood.solve import Settings, solve
 from ..results.options import Reporting
 from ..results.result import Result
 from .estimators import ML_CAR, ML_SAC, ML_Error, ML_Lag, refuse_regimes
+from .spreg_keywords import without_ignored
 
 # Models that are others with each regressor's lag added.
 _WITH_LAGS = {"durbin": "lag", "durbin_error": "error"}
@@ -29,6 +30,7 @@ def fit(
     w: WeightsLike | Shortcut = "queen",
     model: str = "lag",
     *,
+    unit: Column | None = None,
     missing: str = "raise",
     k: int | None = None,
     align: str = "auto",
@@ -40,14 +42,18 @@ def fit(
     ----------
     formula : str
         In formulaic's syntax, such as ``"CRIME ~ INC + np.log(HOVAL) + C(CP)"``.
-        ``- 1`` leaves out the intercept.
-    data : DataFrame or GeoDataFrame
-        The table that holds the formula's columns.
+        ``- 1`` leaves out the intercept. It runs as Python, so it must not come from
+        untrusted text.
+    data : DataFrame, GeoDataFrame or Table
+        The pandas, polars or pyarrow table that holds the formula's columns.
     w : weights or {"queen", "rook", "knn"}
         Weights are used as given. A name builds them from the geometry, and
         row-standardises them. "knn" keeps ties.
     model : {"lag", "error", "durbin", "durbin_error", "sac", "car"}
         The Durbin models add the spatial lag of each regressor.
+    unit : str, optional
+        The column that holds the ids of `w`. Rows are then matched by it, here and in
+        ``predict``, and `w` is cut to the units that the data has.
     missing : {"raise", "drop"}
         "drop" removes rows with NaN or infinity from the data and the weights, and
         rescales the rows of W that summed to 1. See the result's ``dropped_rows``
@@ -80,7 +86,7 @@ def fit(
     settings = Settings(**_among(options, Settings._fields)).checked()
     reporting = Reporting(**_among(options, Reporting._fields)).checked()
 
-    matching = Matching(w, options.get("w2"), k, align, missing)
+    matching = Matching(w, options.get("w2"), k, align, missing, unit)
     regressors = _among(options, Regressors._fields)
     spatial = kind.has_lag + kind.has_error
     problem = from_formula(formula, data, matching, regressors, spatial)
@@ -92,7 +98,8 @@ def _with_defaults(kind: str, options: dict[str, Any]) -> dict[str, Any]:
     """The options, checked against the estimator's, with its defaults for reports."""
     arguments = signature(_CLASSES.get(kind, ML_Error)).parameters
     valid = dict.fromkeys([*signature(fit).parameters, *arguments])
-    require_known("fit", options, [v for v in valid if v not in ("y", "x", "options")])
+    keywords = [name for name in valid if name not in ("y", "x", "options")]
+    options = without_ignored("fit", options, keywords)
     shown = [name for name in ("spat_impacts", "spat_diag") if name in arguments]
     return {name: arguments[name].default for name in shown} | options
 

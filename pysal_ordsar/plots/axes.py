@@ -7,6 +7,7 @@ import pandas as pd
 from ..base.errors import InputError, InputTypeError, listing
 from ..weights.align import to_weights_order
 from ..weights.core import Weights
+from ..weights.shortcuts import geometry_of
 
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
 
@@ -44,6 +45,8 @@ def require_columns(table: Any, columns: list[str], maker: str) -> None:
 
 def shapes(geometry: Any, weights: Weights, align: str) -> Any:
     """A GeoSeries in the order of the weights."""
+    if isinstance(geometry, pd.DataFrame):
+        geometry = geometry_of(geometry)
     if not hasattr(geometry, "geometry"):
         raise InputTypeError(
             "geometry must be a GeoDataFrame or GeoSeries with a row per unit."

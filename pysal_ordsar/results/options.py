@@ -20,15 +20,22 @@ class Reporting(NamedTuple):
     def checked(self) -> "Reporting":
         """With True or False for each flag, and a list of the impact methods."""
         return self._replace(
-            vm=flag("vm", self.vm),
-            latex=flag("latex", self.latex),
+            vm=_switch("vm", self.vm),
+            latex=_switch("latex", self.latex),
             spat_impacts=_impact_methods(self.spat_impacts),
-            spat_diag=flag("spat_diag", self.spat_diag),
+            spat_diag=_switch("spat_diag", self.spat_diag),
         )
+
+
+def _switch(name: str, value: object) -> bool:
+    """A flag for which None is False, as in spreg."""
+    return value is not None and flag(name, value)
 
 
 def _impact_methods(spat_impacts: object) -> list[str]:
     if spat_impacts is None or spat_impacts is False:
+        return []
+    if isinstance(spat_impacts, str) and not spat_impacts:
         return []
     asked = spat_impacts if isinstance(spat_impacts, list | tuple) else [spat_impacts]
     names = {choice("spat_impacts", name, (*_IMPACT_METHODS, "all")) for name in asked}

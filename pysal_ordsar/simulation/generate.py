@@ -107,7 +107,7 @@ def regressors(
         )
         x = route.at(route.check(x_rho, "x_rho")).solve(noise)
         name, align = "x", "position"
-    return make_design(x, x, weights, Regressors(name_x=name), align)
+    return make_design(x, x, weights, Regressors(name_x=name), align, name="x")
 
 
 def coefficients(design: Design, beta: Numbers | None) -> Array:

@@ -13,6 +13,16 @@ from .nearest import nearest_links, places_of
 _PANEL = "If the data is a stacked panel, name its columns with unit= and time=."
 
 
+def geometry_of(data: Any) -> Any:
+    """A GeoDataFrame's active geometry, or else its only one; None if it has none."""
+    if not hasattr(data, "active_geometry_name"):
+        return None
+    names = [name for name, dtype in data.dtypes.items() if dtype.name == "geometry"]
+    if data.active_geometry_name in names:
+        return data.geometry
+    return data[names[0]] if len(names) == 1 else None
+
+
 def check_shortcut(name: str) -> str:
     """The shortcut that `name` spells. A file's name gets the call that reads it."""
     refuse_path(name)
@@ -24,8 +34,8 @@ def from_geometry(name: str, geometry: Any, k: int) -> Weights:
     name = check_shortcut(name)
     if geometry is None:
         raise InputError(
-            f"w={name!r} needs a GeoDataFrame with a geometry. Pass one, or pass "
-            "weights as w."
+            f"w={name!r} needs a GeoDataFrame with a geometry. Pass one (if it has "
+            "several, choose with set_geometry), or pass weights as w."
         )
     links = _nearest(geometry, k) if name == "knn" else _touching(geometry, name)
     weights = Weights(links, "r")

@@ -69,7 +69,7 @@ def read_edges(w: Any) -> tuple[Sparse, pd.Index]:
 
 def read_square(w: Any) -> tuple[Sparse, pd.Index | None]:
     """The matrix of a table whose ids are in its index, first column or header."""
-    frame = _as_pandas(w)
+    frame = as_frame("w", w)
     align = "auto"
     if _has_id_column(frame):
         ids = labels(frame.iloc[:, 0]).rename(None)
@@ -100,13 +100,6 @@ def _header(w: Any) -> list[Any]:
     return list(getattr(w, "column_names", None) or getattr(w, "columns", []))
 
 
-def _as_pandas(w: Any) -> pd.DataFrame:
-    """An array or table as a DataFrame that keeps its header and each column's type."""
-    if is_table(w) and not isinstance(w, pd.DataFrame):
-        return pd.DataFrame({name: np.asarray(w[name]) for name in _header(w)})
-    return as_frame("w", w)
-
-
 def _role(name: Any) -> str:
     return str(name).lower().replace("neighbour", "neighbor")
 
@@ -117,7 +110,7 @@ def _edge_table(w: Any) -> pd.DataFrame:
         w = w.to_frame("weight")
         if set(map(_role, w.index.names)) != set(_ENDS):
             w = w.rename_axis(_ENDS)
-    edges = _as_pandas(w)
+    edges = as_frame("w", w)
     if not set(_ENDS) <= set(map(_role, edges.columns)):
         edges = edges.reset_index(allow_duplicates=True)
     edges = edges.set_axis(list(map(_role, edges.columns)), axis="columns")
