@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, spatial
 
 from pysal_ordsar.jacobian import elimination, entries
-from pysal_ordsar.jacobian.entries import covariance_entries, inverse_entries
+from pysal_ordsar.jacobian.entries import inverse_entries, product_entries
 
 N = 260
 SHAPES = ("map", "nearest", "hubs", "pieces", "chain")
@@ -86,7 +86,8 @@ def test_covariances(shape, rhos, mutual):
     filters = [np.eye(N) - rho * w for rho in rhos]
     root = np.linalg.multi_dot([np.eye(N), *map(np.linalg.inv, filters)])
     rows, columns = wanted(w, rng)
-    found = covariance_entries([*map(sparse.csr_array, filters)], rows, columns)
+    chain = [*filters, *(matrix.T for matrix in reversed(filters))]
+    found = product_entries([*map(sparse.csr_array, chain)], rows, columns)
     assert_entries(found, root @ root.T, rows, columns, 1e-7)
 
 
@@ -99,7 +100,7 @@ def test_a_large_torus_has_the_mean_of_its_spectrum():
     inverted = 1 / (1 - rho * (waves + waves[:, None]))
     units = np.arange(side**2)
     assert_allclose(inverse_entries(matrix, units, units), inverted.mean(), 1e-12)
-    variances = covariance_entries([matrix], units, units)
+    variances = product_entries([matrix, matrix.T], units, units)
     assert_allclose(variances, np.mean(inverted**2), 1e-12)
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import pysal_ordsar as ordsar
+from pysal_ordsar.diagnostics.implied import ImpliedCorrelation
 
 
 @given(
@@ -112,3 +113,29 @@ def test_implied_against_observed(w):
     assert_allclose(
         table["observed"][0], panel[table["focal"][0]].corr(panel[table["neighbor"][0]])
     )
+
+
+@pytest.mark.parametrize("kind", ["standardised", "directed"])
+@pytest.mark.parametrize("second", ["apart", "equal", "another W"])
+def test_sac_on_the_sparse_route(kind, second):
+    rng = np.random.default_rng(0)
+    w = m = oracle.standardise(oracle.random_weights(kind, 120, rng))
+    lam = 0.6 if second == "equal" else -0.3
+    weights = error_weights = ordsar.Weights(w)
+    if second == "another W":
+        m = oracle.standardise(oracle.random_weights("directed", 120, rng))
+        error_weights = ordsar.Weights(m)
+    filters = [
+        (weights.decomposition.route("sparse"), 0.6),
+        (error_weights.decomposition.route("sparse"), lam),
+    ]
+    implied = ImpliedCorrelation(weights, "sar", filters)
+    root = np.linalg.inv((np.eye(120) - lam * m) @ (np.eye(120) - 0.6 * w))
+    cov = root @ root.T
+    expected = cov / np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+    pairs = implied.pairs(2)
+    assert_allclose(implied.variances, cov.diagonal(), 1e-11)
+    assert_allclose(
+        pairs["correlation"], expected[pairs["focal"], pairs["neighbor"]], atol=1e-11
+    )
+    assert_allclose(implied.with_unit(7), expected[7], atol=1e-11)

@@ -14,14 +14,13 @@ from ..base.errors import InputError, listing
 from ..base.resources import require_memory
 from ..base.types import Array, Sparse
 from ..data.periods import read_panel
-from ..jacobian.entries import selected_entries
 from ..jacobian.pencil import product
-from ..jacobian.route import Filter, Route
+from ..jacobian.route import Route
 from ..jacobian.structure import entry_rows
-from ..likelihood.car import car_similarity
 from ..results.result import Result
 from ..weights.align import locate
 from ..weights.core import Weights, as_weights
+from .covariances import CarCovariance, Correlations, SarCovariance
 
 _ALL_PAIRS_UP_TO = 2000  # units, for the summary's non-neighbours
 TIE = 1e-10
@@ -43,71 +42,44 @@ class ImpliedCorrelation:
     def __init__(
         self, weights: Weights, model: str, filters: Sequence[tuple[Route, float]]
     ) -> None:
-        self.weights, self.model, self.rho = weights, model, filters[0][1]
-        self._filters = filters
-        similar = car_similarity(weights.decomposition) if model == "car" else None
-        self._d = None if similar is None else np.exp(similar.log_d)[:, None]
+        self.weights = weights
+        self.model = model
+        _, self.rho = filters[0]
+        kind = CarCovariance if model == "car" else SarCovariance
+        self._covariance = kind(filters)
 
     def __repr__(self) -> str:
         units = f"{self.weights.n:,} units"
         return f"<ImpliedCorrelation: {self.model}, rho={self.rho:.4g}, {units}>"
-
-    def _multiplier(self) -> Any:
-        """A function that multiplies by the covariance, on one set of factors."""
-        filters: list[Filter] = [route.at(rho) for route, rho in self._filters]
-
-        def multiply(columns: Array) -> Array:
-            if self._d is not None:
-                return filters[0].solve(columns / self._d)
-            for at in filters:
-                columns = at.solve(columns, transpose=True)
-            for at in reversed(filters):
-                columns = at.solve(columns)
-            return columns
-
-        return multiply
-
-    def _correlations(self, rows: Array, columns: Array) -> Array:
-        """For pairs within a component. The variances come from the same solves."""
-        units = np.arange(self.weights.n)
-        links = sum(abs(route.matrix) for route, _ in self._filters)
-        entries = selected_entries(
-            self._multiplier(),
-            csgraph.connected_components(links, directed=False)[1],
-            np.concatenate([units, rows]),
-            np.concatenate([units, columns]),
-        )
-        self._variances = variances = entries[: len(units)]
-        return entries[len(units) :] / np.sqrt(variances[rows] * variances[columns])
 
     @cached_property
     def _links(self) -> Sparse:
         return _off_diagonal(self.weights.matrix != 0)
 
     @cached_property
-    def _neighbor_correlations(self) -> Array:
-        return self._correlations(entry_rows(self._links), self._links.indices)
-
-    @cached_property
-    def _variances(self) -> Array:
-        self._neighbor_correlations  # noqa: B018 (sets the variances)
-        return self._variances
+    def _neighbors(self) -> Correlations:
+        """In the order of the entries of `_links`."""
+        return self._covariance.correlations(
+            entry_rows(self._links), self._links.indices
+        )
 
     @property
     def variances(self) -> pd.Series:
         """Each unit's variance over sigma^2."""
-        return pd.Series(self._variances.copy(), self.weights.ids, name="variance")
+        variances = self._neighbors.variances.copy()
+        return pd.Series(variances, self.weights.ids, name="variance")
 
     @property
     def matrix(self) -> pd.DataFrame:
         """The correlation matrix, labelled by the ids."""
-        n, ids = self.weights.n, self.weights.ids
+        n = self.weights.n
+        ids = self.weights.ids
         require_memory(
             64.0 * n * n,
             f"The {n:,} x {n:,} correlation matrix",
             "Use .variances, .pairs(), .summary() or .with_unit() instead.",
         )
-        covariance = self._multiplier()(np.eye(n))
+        covariance = self._covariance.times(np.eye(n))
         deviation = np.sqrt(covariance.diagonal())
         correlation = (covariance + covariance.T) / np.outer(2 * deviation, deviation)
         np.fill_diagonal(correlation, 1)
@@ -121,8 +93,9 @@ class ImpliedCorrelation:
             raise InputError(
                 f"No unit has the id {unit!r}. The ids are {listing(ids)}."
             )
-        covariance = self._multiplier()(np.eye(len(ids), 1, -position))[:, 0]
-        scale = np.sqrt(self._variances * self._variances[position])
+        variances = self._neighbors.variances
+        covariance = self._covariance.times(np.eye(len(ids), 1, -position))[:, 0]
+        scale = np.sqrt(variances * variances[position])
         return pd.Series(covariance / scale, ids, name="correlation")
 
     @known_keywords
@@ -144,7 +117,8 @@ class ImpliedCorrelation:
         return self._pairs(max_order)[0]
 
     def _pairs(self, max_order: int | None) -> tuple[pd.DataFrame, Array, Array]:
-        weights, n = self.weights, self.weights.n
+        weights = self.weights
+        n = weights.n
         if max_order is None:
             require_memory(
                 160.0 * n * n,
@@ -156,12 +130,12 @@ class ImpliedCorrelation:
             correlation = self.matrix.to_numpy()[rows, columns]
         else:
             orders = _orders(self._links, count("max_order", max_order))
-            rows, columns, order = entry_rows(orders), orders.indices, orders.data
-            correlation = (
-                self._neighbor_correlations
-                if max_order == 1
-                else self._correlations(rows, columns)
-            )
+            rows, columns = entry_rows(orders), orders.indices
+            order = orders.data
+            if max_order == 1:
+                correlation = self._neighbors.pairs
+            else:
+                correlation = self._covariance.correlations(rows, columns).pairs
         table = {
             "focal": weights.ids[rows],
             "neighbor": weights.ids[columns],
@@ -182,27 +156,26 @@ class ImpliedCorrelation:
         ``outranked_units`` counts the units that are tied more closely to a
         non-neighbour than to one of their own neighbours.
         """
-        n, links = self.weights.n, self._links
+        n = self.weights.n
+        links = self._links
         either = links + links.T
         if n <= _ALL_PAIRS_UP_TO:
             rows, columns = np.nonzero(np.triu(~either.toarray(), 1))
-            strangers, near = (
-                self.matrix.to_numpy()[rows, columns],
-                self._neighbor_correlations,
-            )
+            strangers = self.matrix.to_numpy()[rows, columns]
+            near, variances = self._neighbors
         else:
             rows, columns = sparse.triu(_orders(either, 2) == 2).nonzero()
-            both = self._correlations(
+            both, variances = self._covariance.correlations(
                 np.concatenate([rows, entry_rows(links)]),
                 np.concatenate([columns, links.indices]),
             )
             strangers, near = np.split(both, [len(rows)])
-        weakest, strongest = np.full(n, np.inf), np.zeros(n)
+        weakest = np.full(n, np.inf)
+        strongest = np.zeros(n)
         np.minimum.at(weakest, entry_rows(links), abs(near))
         np.maximum.at(
             strongest, np.concatenate([rows, columns]), np.tile(abs(strangers), 2)
         )
-        variances = self._variances
         return pd.Series(
             {
                 **band(near, variances),
@@ -234,14 +207,13 @@ class ImpliedCorrelation:
         positions = self.weights.match(
             "The panel's transpose", wide.columns, wide.shape[1], align
         )
-        values = wide.to_numpy()[
-            :, slice(None) if positions is None else np.argsort(positions)
-        ]
+        values = wide.to_numpy()
+        if positions is not None:
+            values = values[:, np.argsort(positions)]
         scores = (values - values.mean(axis=0)) / values.std(axis=0)
         table, rows, columns = self._pairs(max_order)
-        table["observed"] = sum(
-            period[rows] * period[columns] for period in scores
-        ) / len(scores)
+        products = sum(period[rows] * period[columns] for period in scores)
+        table["observed"] = products / len(scores)
         return table
 
 
@@ -308,7 +280,8 @@ def _off_diagonal(links: Sparse) -> Sparse:
 
 def _orders(links: Sparse, max_order: int) -> Sparse:
     """The fewest links from one unit to another, where that is at most `max_order`."""
-    orders, frontier = links.astype(float), links
+    orders = links.astype(float)
+    frontier = links
     for order in range(2, max_order + 1):
         frontier = _off_diagonal(product(frontier, links)) > orders.astype(bool)
         if not frontier.nnz:

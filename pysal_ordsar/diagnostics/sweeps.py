@@ -21,7 +21,7 @@ def correlation_bands(w: Any, rho: Any, model: str | None = None) -> pd.DataFram
     The arguments are those of `implied_correlation`, with several values of `rho`.
     """
     values, implied = _along(w, rho, model)
-    bands = [band(one._neighbor_correlations, one._variances) for one in implied]
+    bands = [band(*one._neighbors) for one in implied]
     return pd.DataFrame(bands, pd.Index(values, name="rho"))
 
 
@@ -38,7 +38,8 @@ def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
         ``overtaken`` at ``rho_before``, and more at ``rho_after``.
     """
     values, implied = _along(w, rho, model)
-    links, ids = implied[0]._links, implied[0].weights.ids
+    links = implied[0]._links
+    ids = implied[0].weights.ids
     rows, columns = entry_rows(links), links.indices
     keys = np.sort([rows, columns], axis=0)
     once = np.unique(keys, axis=1, return_index=True)[1]
@@ -48,9 +49,10 @@ def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
         "Use correlation_bands, or a region.",
     )
     names = np.fromiter(zip(ids[rows[once]], ids[columns[once]]), object, len(once))
-    behind_at, tables = np.full((len(once), len(once)), np.nan), []
+    behind_at = np.full((len(once), len(once)), np.nan)
+    tables = []
     for value, one in zip(values, implied):
-        correlation = one._neighbor_correlations[once]
+        correlation = one._neighbors.pairs[once]
         lead = correlation[:, None] - correlation
         first, second = np.nonzero((lead > TIE) & ~np.isnan(behind_at))
         swaps = {"overtaking": names[first], "overtaken": names[second]}
@@ -59,7 +61,8 @@ def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
                 rho_before=behind_at[first, second], rho_after=value
             )
         )
-        behind_at[lead > TIE], behind_at[lead < -TIE] = np.nan, value
+        behind_at[lead > TIE] = np.nan
+        behind_at[lead < -TIE] = value
     return pd.concat(tables, ignore_index=True)
 
 

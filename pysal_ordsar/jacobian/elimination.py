@@ -14,7 +14,7 @@ from .superlu import minimum_degree
 # Columns in a block. Fewer leave the time in Python, and more spend it on zeros.
 _WIDTH = 32
 _PLANS_KEPT = 4
-_BYTES_PER_ENTRY = 40  # of a block, in SuperLU and in the copies of L and U
+_COPIES = 4  # of a block's entries: L and U, in SuperLU and as it hands them out
 _FRONTS_AT_ONCE = 4
 
 
@@ -39,25 +39,12 @@ class Plan:
     below: list[Array]
     children: list[list[int]]
 
-    @property
-    def _heights(self) -> Array:
-        return np.diff(self.starts) + np.array(
-            [len(rows) for rows in self.below], float
-        )
-
-    @property
-    def entries(self) -> float:
-        return float(self._heights @ np.diff(self.starts))
-
-    @property
-    def operations(self) -> float:
-        return 4 * float(self._heights**2 @ np.diff(self.starts))
-
-    @property
-    def memory(self) -> float:
-        """The bytes for the factors and the dense work, in real arithmetic."""
-        fronts = _FRONTS_AT_ONCE * 8 * self._heights.max() ** 2
-        return _BYTES_PER_ENTRY * self.entries + fronts
+    def memory(self, dtype: np.dtype) -> float:
+        """The bytes for the factors and the dense work."""
+        heights = np.diff(self.starts) + [float(len(rows)) for rows in self.below]
+        entries = heights @ np.diff(self.starts)
+        fronts = _FRONTS_AT_ONCE * heights.max() ** 2
+        return dtype.itemsize * float(_COPIES * entries + fronts)
 
     def layered(self, layers: int) -> "Plan":
         """The plan for `layers` x `layers` matrices on this pattern, set out as one.

@@ -10,7 +10,8 @@ from ..base.resources import blocks, fits_in_memory, progress, require_memory, t
 from ..base.types import Array, Sparse
 from .elimination import Plan, plan_for, plan_in_order, symmetric_pattern
 from .pencil import FILLS_IN
-from .structure import Structure, entry_rows, with_values
+from .solver import COMPLEX_STEP
+from .structure import Similarity, Structure, entry_rows, with_values
 from .superlu import factor_in_order
 from .takahashi import entries_from_factors
 
@@ -26,29 +27,51 @@ def inverse_entries(matrix: Sparse, rows: Array, columns: Array) -> Array:
     Entries on or near the matrix's own pattern cost about two factorisations in all.
     """
     matrix = _canonical(matrix)
-    similar = Structure(matrix).similarity
-    if similar is None or np.ptp(similar.log_d) > _SYMMETRIC_SPREAD:
+    similar = _symmetric_form(matrix)
+    if similar is None:
         return _entries(matrix, rows, columns, symmetric=False)
     root = np.exp(similar.log_d / 2)
     entries = _entries(similar.symmetric, rows, columns, symmetric=True)
     return entries * root[columns] / root[rows]
 
 
-def covariance_entries(filters: Sequence[Sparse], rows: Array, columns: Array) -> Array:
-    """Chosen covariances of y, where the filters in turn make white noise of it.
+def product_entries(chain: Sequence[Sparse], rows: Array, columns: Array) -> Array:
+    """Chosen entries of the product of some regular matrices' inverses.
 
-    For one filter A that is (A'A)^-1. A'A itself is never formed: it squares the
-    condition number, and one hub makes it dense. A product of inverses is instead the
-    top right corner of the inverse of one matrix, which has the factors on its
-    diagonal and -I above them.
+    The chain A, A' gives the covariance (A'A)^-1. A'A itself is never formed: it
+    squares the condition number, and one hub makes it dense.
     """
-    chain = [*filters, *(matrix.T for matrix in reversed(filters))]
+    chain = [_canonical(matrix) for matrix in chain]
+    mirrored = len(chain) == 2 and not (chain[0] != chain[1].T).nnz
+    similar = _symmetric_form(chain[0]) if mirrored else None
+    if similar is None:
+        return _corner_entries(chain, rows, columns)
+    # With A = D^-1/2 S D^1/2 the product is D^-1/2 S^-1 D S^-1 D^-1/2. Its middle
+    # is the slope of (S - tD)^-1 in t, which a complex step gives.
+    d = np.exp(similar.log_d - similar.log_d.max())
+    step = COMPLEX_STEP**2 * abs(similar.symmetric).max()
+    stepped = similar.symmetric - 1j * step * sparse.diags_array(d)
+    entries = _entries(stepped, rows, columns, symmetric=True)
+    return entries.imag / step / np.sqrt(d[rows] * d[columns])
+
+
+def _corner_entries(chain: Sequence[Sparse], rows: Array, columns: Array) -> Array:
+    """A product of inverses, as the top right corner of the inverse of one matrix.
+
+    That has the chain on its diagonal and -I above. Its layers share one plan.
+    """
     n, layers = chain[0].shape[0], len(chain)
     coupling = _COUPLING * sparse.eye_array(n * layers, k=n)
     whole = _canonical(sparse.block_diag(chain) - coupling)
     corner = columns + n * (layers - 1)
     entries = _entries(whole, rows, corner, symmetric=False, layers=layers)
     return entries / _COUPLING ** (layers - 1)
+
+
+def _symmetric_form(matrix: Sparse) -> Similarity | None:
+    similar = Structure(matrix).similarity
+    mild = similar is not None and np.ptp(similar.log_d) < _SYMMETRIC_SPREAD
+    return similar if mild else None
 
 
 def _canonical(matrix: Sparse) -> Sparse:
@@ -70,7 +93,7 @@ def _entries(
     if np.count_nonzero(np.bincount(columns)) > _FEW_COLUMNS:
         wide = pattern + symmetric_pattern(n, rows % n, columns % n)
         plan = plan_for(wide).layered(layers)
-        if fits_in_memory(plan.memory):
+        if fits_in_memory(plan.memory(matrix.dtype)):
             entries = _Factored(matrix, plan, symmetric).by_recurrence(rows, columns)
             if entries is not None:
                 return entries
@@ -83,7 +106,7 @@ class _Factored:
 
     def __init__(self, matrix: Sparse, plan: Plan, symmetric: bool) -> None:
         task = f"Finding entries of a {matrix.shape[0]:,}-row inverse"
-        require_memory(plan.memory, task, FILLS_IN)
+        require_memory(plan.memory(matrix.dtype), task, FILLS_IN)
         self._plan, self._symmetric = plan, symmetric
         self._row_scale, self._column_scale = _scales(matrix, symmetric)
         scale = self._row_scale[entry_rows(matrix)] * self._column_scale[matrix.indices]
@@ -104,7 +127,7 @@ class _Factored:
         pivoted = ((factors.perm_r != unmoved) | (factors.perm_c != unmoved)).any()
         if pivoted:
             plan = self._plan_after_pivoting(down, across)
-            if not fits_in_memory(plan.memory):
+            if not fits_in_memory(plan.memory(lower.dtype)):
                 return None
             down, across = plan.position[down], plan.position[across]
             lower = _moved(lower, plan.position, plan.position)
@@ -123,7 +146,7 @@ class _Factored:
         if self._factors is None:
             return np.full(len(rows), np.nan)
         position = self._plan.position
-        components = csgraph.connected_components(self._matrix, directed=False)[1]
+        components = csgraph.connected_components(abs(self._matrix), directed=False)[1]
         entries = selected_entries(
             self._factors.solve, components, position[rows], position[columns]
         )
@@ -164,14 +187,17 @@ def selected_entries(
     firsts = np.searchsorted(components[wanted], components[wanted])
     slot = np.full(n, -1)
     slot[wanted] = np.arange(len(wanted)) - firsts
-    entries, slots = np.empty(len(rows)), slot[columns]
+    slots = slot[columns]
+    found, values = [], []
     parts = blocks(int(slot.max()) + 1, _BLOCK_CELLS // n)
     with progress("Solving", "blocks", len(parts)):
         for part in parts:
             image = apply((slot[:, None] == np.arange(part.start, part.stop)) * 1.0)
-            here = (part.start <= slots) & (slots < part.stop)
-            entries[here] = image[rows[here], slots[here] - part.start]
+            here = np.flatnonzero((part.start <= slots) & (slots < part.stop))
+            found.append(here)
+            values.append(image[rows[here], slots[here] - part.start])
             tick("blocks")
+    entries = np.concatenate(values)[np.argsort(np.concatenate(found))]
     return np.where(components[rows] == components[columns], entries, 0.0)
 
 

@@ -1,14 +1,15 @@
-"""The interface that the spectral and the sparse route share.
+"""The interface that the routes share.
 
 Throughout, A = I - rho W and G = W A^-1.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from ..base.checks import number
 from ..base.errors import InputError
 from ..base.types import Array, Jet, Sparse
-from .entries import inverse_entries
+from .entries import inverse_entries, product_entries
 from .interval import Interval
 from .pencil import product
 from .structure import Structure, identity
@@ -20,6 +21,7 @@ class Filter(ABC):
     rho: float
     logdet: float
     trace: float  # of G
+    rho_error = 0.0  # from Monte Carlo, if a search ended here
 
     @abstractmethod
     def solve(self, right: Array, transpose: bool = False) -> Array:
@@ -78,6 +80,12 @@ class Route(ABC):
     def inverse_entries(self, matrix: Sparse, rows: Array, columns: Array) -> Array:
         """Chosen entries of the inverse of any matrix over these units."""
         return inverse_entries(matrix, rows, columns)
+
+    def product_entries(
+        self, chain: Sequence[Sparse], rows: Array, columns: Array
+    ) -> Array:
+        """Chosen entries of the product of several such matrices' inverses."""
+        return product_entries(chain, rows, columns)
 
     def residual_trace(self, rho: float) -> float:
         """tr((W + W') G), which the test for autocorrelated errors needs."""

@@ -1,6 +1,7 @@
 """Ord's route: the log-determinant from W's eigenvalues, solves by dense algebra."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -67,6 +68,12 @@ class SpectralRoute(Route):
 
     def inverse_entries(self, matrix: Sparse, rows: Array, columns: Array) -> Array:
         return _invert(matrix.toarray())[rows, columns]
+
+    def product_entries(
+        self, chain: Sequence[Sparse], rows: Array, columns: Array
+    ) -> Array:
+        inverses = (_invert(matrix.toarray()) for matrix in chain)
+        return reduce(np.matmul, inverses)[rows, columns]
 
     def trace_solve(self, top: Sparse, bottom: Sparse) -> float:
         return float(top.multiply(_invert(bottom.toarray()).T).sum())

@@ -12,7 +12,8 @@ from the root, and each front is dropped once its children have taken their part
 import numpy as np
 from scipy import linalg
 
-from ..base.resources import one_blas_thread, progress, tick
+from ..base.resources import progress, tick
+from ..base.threads import one_blas_thread
 from ..base.types import Array, Sparse
 from .elimination import Plan
 

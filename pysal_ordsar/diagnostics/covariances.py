@@ -1,0 +1,89 @@
+"""The covariance of y under each model, in units of sigma^2, without forming it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.types import Array
+from ..jacobian.route import Route
+from ..likelihood.car import car_similarity
+
+# The least |rho - lambda| for partial fractions, as a share of the larger of the two.
+# They then lose at most four digits.
+_APART = 0.01
+
+
+class Correlations(NamedTuple):
+    """Those of some pairs, with every unit's variance."""
+
+    pairs: Array
+    variances: Array
+
+
+class Covariance(ABC):
+    """`filters` holds W's route and the coefficient of each I - rho W, a lag first."""
+
+    def __init__(self, filters: Sequence[tuple[Route, float]]) -> None:
+        self._filters = filters
+        self._route, self._rho = filters[0]
+
+    @abstractmethod
+    def times(self, columns: Array) -> Array: ...
+
+    @abstractmethod
+    def entries(self, rows: Array, columns: Array) -> Array: ...
+
+    def correlations(self, rows: Array, columns: Array) -> Correlations:
+        units = np.arange(self._route.n)
+        entries = self.entries(np.r_[units, rows], np.r_[units, columns])
+        variances, covariances = np.split(entries, [len(units)])
+        scales = np.sqrt(variances[rows] * variances[columns])
+        return Correlations(covariances / scales, variances)
+
+
+class CarCovariance(Covariance):
+    """(DA)^-1."""
+
+    def __init__(self, filters: Sequence[tuple[Route, float]]) -> None:
+        super().__init__(filters)
+        self._d = np.exp(car_similarity(self._route.structure).log_d)
+
+    def times(self, columns: Array) -> Array:
+        return self._route.at(self._rho).solve(columns / self._d[:, None])
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        a = self._route.filter_matrix(self._rho)
+        return self._route.inverse_entries(a, rows, columns) / self._d[columns]
+
+
+class SarCovariance(Covariance):
+    """FF', where F is the product of the filters' inverses."""
+
+    def times(self, columns: Array) -> Array:
+        filters = [route.at(rho) for route, rho in self._filters]
+        for at in filters:
+            columns = at.solve(columns, transpose=True)
+        for at in reversed(filters):
+            columns = at.solve(columns)
+        return columns
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        last_route, lam = self._filters[-1]
+        apart = abs(self._rho - lam) > _APART * max(abs(self._rho), abs(lam))
+        if len(self._filters) == 2 and last_route is self._route and apart:
+            return self._by_partial_fractions(lam, rows, columns)
+        matrices = [route.filter_matrix(rho) for route, rho in self._filters]
+        chain = [*matrices, *(matrix.T for matrix in reversed(matrices))]
+        return self._route.product_entries(chain, rows, columns)
+
+    def _by_partial_fractions(self, lam: float, rows: Array, columns: Array) -> Array:
+        """On one W, F = (rho A^-1 - lam B^-1) / (rho - lam), which halves the work."""
+        route, rho = self._route, self._rho
+        a, b = route.filter_matrix(rho), route.filter_matrix(lam)
+        squares = rho**2 * route.product_entries([a, a.T], rows, columns)
+        squares += lam**2 * route.product_entries([b, b.T], rows, columns)
+        both_ways = np.r_[rows, columns], np.r_[columns, rows]
+        cross, mirrored = np.split(route.product_entries([a, b.T], *both_ways), 2)
+        return (squares - rho * lam * (cross + mirrored)) / (rho - lam) ** 2
