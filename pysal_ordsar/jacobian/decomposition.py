@@ -1,4 +1,4 @@
-"""The owner of all work on one W, and the choice between the two routes."""
+"""The owner of all work on one W, and the choice among the routes."""
 
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from .route import Route
 from .sparse import SparseRoute
 from .spectral import SpectralRoute, dense_memory, require_dense
 from .spectrum import Spectrum, find_spectrum
+from .stochastic import StochasticRoute
 from .structure import Structure
 
 METHODS = {
@@ -20,6 +21,7 @@ METHODS = {
     "eigen": "spectral",
     "LU": "sparse",
     "sparse": "sparse",
+    "stochastic": "stochastic",
 }
 _SPECTRAL_UP_TO = 300  # rows
 _DENSE_LINKS = 0.1  # share of all pairs
@@ -54,8 +56,14 @@ class Decomposition(Structure):
     def _sparse(self) -> SparseRoute:
         return SparseRoute(self)
 
+    @cached_property
+    def _stochastic(self) -> StochasticRoute:
+        return StochasticRoute(self)
+
     def route(self, method: str = "auto") -> Route:
         name = METHODS[choice("method", method, METHODS)]
+        if name == "stochastic":
+            return self._stochastic
         if name == "spectral" or (name == "auto" and self._spectral_is_faster):
             return self._spectral
         if name == "auto" and self.n > _NEVER_SLOW_UP_TO:
@@ -68,8 +76,9 @@ class Decomposition(Structure):
             raise TooLargeError(
                 f"Factoring these weights needs about {pencil.memory / 1e9:,.1f} "
                 f"GB of memory and {pencil.operations:.0e} operations, so a fit would "
-                f"take many minutes or hours. {FILLS_IN} A fit can be forced with "
-                "method='sparse'."
+                f"take many minutes or hours. {FILLS_IN} Lag and error models can use "
+                "method='stochastic', which needs no factors. An exact fit can be "
+                "forced with method='sparse'."
             )
 
     @cached_property

@@ -30,11 +30,14 @@ class Convergence:
     path : tuple of float
         The points visited, from the start to the estimate.
     route : str
-        "spectral" or "sparse".
+        "spectral", "sparse" or "stochastic".
     on_boundary : bool
         Whether the likelihood rose all the way to an end of the interval.
     peaks : tuple of float
         Every local maximum that was climbed, highest first.
+    monte_carlo_error : float
+        The standard deviation that the stochastic route's probes add to the
+        estimate. It is 0 on the exact routes.
     """
 
     converged: bool
@@ -44,9 +47,16 @@ class Convergence:
     route: str
     on_boundary: bool
     peaks: tuple[float, ...]
+    monte_carlo_error: float = 0.0
 
     @classmethod
-    def of(cls, peaks: Peaks, route: Route, lead: list[float]) -> "Convergence":
+    def of(
+        cls,
+        peaks: Peaks,
+        route: Route,
+        lead: list[float],
+        monte_carlo_error: float = 0.0,
+    ) -> "Convergence":
         order = peaks.ranking()
         best = order[0]
         path = lead + peaks.steps(0) + (peaks.steps(best) if best else [])
@@ -60,6 +70,7 @@ class Convergence:
             route=route.name,
             on_boundary=bool(peaks.on_boundary[best]),
             peaks=tuple(peaks.rho[order].tolist()),
+            monte_carlo_error=monte_carlo_error,
         )
 
 

@@ -83,7 +83,7 @@ class OneParameter(Model):
             logll=self.weight * at.logdet + self.data_part(sample, rho)[0, 0],
             cov=cov[0],
             expected=expected,
-            convergence=Convergence.of(peaks, self.route, lead),
+            convergence=Convergence.of(peaks, self.route, lead, at.rho_error),
         )
 
     def checked_sample(self, y: Array) -> Sample:

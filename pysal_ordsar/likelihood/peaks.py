@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 from ..base.types import Array
 from ..jacobian.route import Filter
 from ..jacobian.sparse import SparseRoute
+from ..jacobian.stochastic import StochasticRoute
 from .model import EPSILON
 from .sample import Sample
 from .search import Peaks, Search
 from .sparse_search import search_sparse
 from .starts import starting_values
+from .stochastic_search import search_stochastic
 
 if TYPE_CHECKING:
     from .one_parameter import OneParameter
@@ -22,6 +24,8 @@ def locate(
     route = model.route
     if isinstance(route, SparseRoute) and model.weight:
         return search_sparse(model, route, sample, start, epsilon)
+    if isinstance(route, StochasticRoute):
+        return search_stochastic(model, route, sample, start, epsilon)
     peaks = find_peaks(model, sample, start, epsilon)
     return peaks, [], route.at(float(peaks.highest().rho[0]))
 

@@ -89,9 +89,10 @@ class ML_Lag(_Estimator):
         Which regressors to lag.
     regimes : None
         Not supported.
-    method : {"auto", "full", "ord", "eigen", "LU", "sparse"}
+    method : {"auto", "full", "ord", "eigen", "LU", "sparse", "stochastic"}
         "full", "ord" and "eigen" force the spectral route, and "LU" and "sparse" the
-        sparse one. The answer does not depend on it.
+        sparse one. The answer does not depend on it. "stochastic" is for networks
+        too large to factor, and adds a Monte Carlo error that it reports.
     epsilon : float
         The tolerance for rho, relative to its distance from the nearer bound.
     spat_impacts : {"simple", "full", "power", "all"}, list or None

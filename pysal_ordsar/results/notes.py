@@ -47,6 +47,12 @@ def notes(result: "Result") -> list[str]:
         lines.append(
             f"Interval for {fit.model.spatial_names[0]}: ({lower:.5g}, {upper:.5g})."
         )
+    if fit.route.name == "stochastic":
+        error = fit.convergence.monte_carlo_error
+        lines.append(
+            f"Monte Carlo error of {fit.model.spatial_names[0]}: {error:.2g}, "
+            f"{error / fit.std_err[-1]:.1%} of its standard error."
+        )
     if len(peaks := fit.convergence.peaks) > 1:
         lines.append(f"The likelihood has {len(peaks)} peaks; this is the highest.")
     lines += [
