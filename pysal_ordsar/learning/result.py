@@ -131,10 +131,11 @@ class LearnedWeights:
         DataFrame
             ``focal`` and ``neighbor`` name the link. ``prior`` and ``weight`` are its
             weights before and after learning. ``lower`` and ``upper`` hold the middle
-            90% of its resampled weights. ``stability`` is the share of resamples that
-            move it from its prior in the same direction: near 1 for a change to
-            believe, near 0.5 for a toss-up, and 0 if it did not move. The last three
-            are NaN for a covariance or under 8 periods.
+            90% of its resampled weights. That is no confidence interval, as the
+            penalty pulls them all towards the prior. ``stability`` is the share of
+            resamples that move it from its prior in the same direction: near 1 for a
+            consistent change, near 0.5 for a toss-up, and 0 if it did not move. The
+            last three are NaN for a covariance or under 8 periods.
         """
         draws = count("draws", draws, 2)
         generator = np.random.default_rng(rng)
