@@ -10,7 +10,7 @@ from ..data.layout import Regressors
 from ..data.outcomes import Outcomes, many_outcomes
 from ..inference.profile import UNBOUNDED, consistency_ratio
 from ..inference.wald import chi2_p, critical_value
-from ..likelihood.batch import Batch, deviance, profile_limits
+from ..likelihood.batch import Batch, deviance
 from ..likelihood.lag import LagModel
 from ..models.many import fit_block, warn_of_failures
 from ..weights.core import named
@@ -103,7 +103,7 @@ def _table(
     table["rho_min"] = model.route.interval.lower
     table["rho_max"] = model.route.interval.upper
     if fits := block.estimates:
-        limits = profile_limits(model, block.sample, fits.rho, fits.logll - z**2 / 2)
+        limits = batch.limits(block.sample, fits, z**2 / 2)
         with np.errstate(invalid="ignore"):
             ratios = consistency_ratio(
                 np.column_stack([fits.rho, limits]), model.route.interval

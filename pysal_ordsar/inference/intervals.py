@@ -8,8 +8,8 @@ import numpy as np
 from ..base.types import Array
 from ..data.basis import Basis
 from ..jacobian.interval import Interval
-from ..likelihood.batch import profile_limits
 from ..likelihood.fit import Fit
+from ..likelihood.limits import profile_limits
 from ..likelihood.one_parameter import OneParameter
 from .wald import critical_value
 

@@ -1,18 +1,22 @@
 """Many outcomes on one model, vectorised."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.resources import blocks
-from ..base.types import Array, Jet
+from ..base.types import Array
 from ..jacobian.curve import Curve
+from ..jacobian.route import Filter
+from ..jacobian.sparse import SparseRoute
+from .limits import limits_by_factors, profile_limits
 from .model import EPSILON
 from .one_parameter import OneParameter
-from .peaks import find_peaks, locate, scan_grid
+from .peaks import find_peaks, locate
 from .sample import Sample
-from .search import Peaks, Search
+from .search import Peaks
 
 _FEW = 16  # outcomes, up to which exact solves cost less than interpolating them
 _BLOCK_CELLS = 2**21
@@ -37,7 +41,9 @@ class Batch:
     def __init__(
         self, model: OneParameter, total: int, start: str | float = "far_end"
     ) -> None:
-        self.model, self._start, self._few = model, start, total <= _FEW
+        self.model = model
+        self._start = start
+        self._few = total <= _FEW
         width = max(model.route.n, 60 * (2 * model.basis.k + 2), 4 * model.basis.k**2)
         self.blocks = blocks(total, min(_BLOCK_CELLS // width, _BLOCK_OUTCOMES))
         if not self._few:
@@ -47,22 +53,30 @@ class Batch:
         """The highest peak of each outcome."""
         if not self._few:
             return find_peaks(self.model, sample, self._start).highest()
-        peaks = None
+        return _joined([peaks.highest() for _, peaks, _ in self._singly(sample)])
+
+    def _singly(self, sample: Sample) -> Iterator[tuple[Sample, Peaks, Filter]]:
+        """Each outcome, its peaks, and A at the highest, as in a fit of it alone."""
         for row in range(len(sample.y)):
-            found, _, _ = locate(self.model, sample.take([row]), self._start, EPSILON)
-            one = found.highest()
-            peaks = one if peaks is None else peaks.join(one)
-        assert peaks is not None
-        return peaks._replace(outcome=np.arange(len(sample.y)))
+            one = sample.take([row])
+            peaks, _, at = locate(self.model, one, self._start, EPSILON)
+            yield one, peaks, at
+
+    def _peaks_and_moments(self, sample: Sample) -> tuple[Peaks, Array]:
+        if not self._few:
+            peaks = self.maximise(sample)
+            return peaks, self._curve(peaks.rho)
+        highest, moments = [], []
+        for _, peaks, at in self._singly(sample):
+            highest.append(peaks.highest())
+            moments.append(self.model.moments(at, self.model.basis.q))
+        return _joined(highest), np.array(moments)
 
     def fit(self, sample: Sample) -> Estimates:
-        model, peaks = self.model, self.maximise(sample)
+        model = self.model
+        peaks, moments = self._peaks_and_moments(sample)
         regression = model.regress(sample, peaks.rho)
         sigma2 = regression.rss / model.dof
-        if self._few:
-            moments = np.array([self._moments(rho) for rho in peaks.rho.tolist()])
-        else:
-            moments = self._curve(peaks.rho)
         cov = model.covariance(regression, moments, regression.coordinates)
         return Estimates(
             rho=peaks.rho,
@@ -74,6 +88,19 @@ class Batch:
             on_boundary=peaks.on_boundary,
         )
 
+    def limits(self, sample: Sample, fits: Estimates, drop: float) -> Array:
+        """`profile_limits`, at `drop` below each outcome's maximum."""
+        model, route = self.model, self.model.route
+        floors = fits.logll - drop
+        if not (self._few and isinstance(route, SparseRoute) and model.weight):
+            return profile_limits(model, sample, fits.rho, floors)
+        # The route remembers its points, so the searches are repeated at little cost.
+        limits = [
+            limits_by_factors(model, route, one, peaks, at, floor)
+            for floor, (one, peaks, at) in zip(floors, self._singly(sample))
+        ]
+        return np.vstack(limits)
+
     def _moments(self, rho: float) -> Array:
         return self.model.moments(self.model.route.at(rho), self.model.basis.q)
 
@@ -82,43 +109,13 @@ class Batch:
         return Curve(self._moments, self.model.route.interval, tolerance=1e-7)
 
 
+def _joined(parts: list[Peaks]) -> Peaks:
+    """The single peaks of several outcomes."""
+    return reduce(Peaks.join, parts)._replace(outcome=np.arange(len(parts)))
+
+
 def deviance(model: OneParameter, sample: Sample, logll: Array, rho: float) -> Array:
     """The likelihood ratio statistic for a given rho, from each outcome's maximum."""
     logdet = model.route.at(rho).logdet if rho and model.weight else 0.0
     there = model.data_part(sample, np.array([rho]))[0] + model.weight * logdet
     return np.maximum(2 * (logll - there), 0)
-
-
-def profile_limits(
-    model: OneParameter, sample: Sample, rho: Array, floor: Array
-) -> Array:
-    """The least and greatest rho at which each outcome's likelihood reaches `floor`."""
-    interval, outcomes = model.route.interval, np.arange(len(rho))
-    objective, search = model.objective(sample), Search(interval, model.depth, EPSILON)
-    grid = scan_grid(model)
-    # A second peak above the floor belongs inside the interval.
-    reached = rho[None]
-    if grid is not None:
-        high = objective(grid[:, None], outcomes)[0] >= floor
-        reached = np.vstack([rho, np.where(high, grid[:, None], rho)])
-    # Start where a parabola would reach the floor, but no further than is safe.
-    top, _, curvature = objective(rho, outcomes)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        width = np.sqrt(2 * (floor - top) / curvature) / interval.reach(rho)
-    ends = []
-    for side, limit, bound in zip(
-        (-1, 1), interval.limits(model.depth), (interval.lower, interval.upper)
-    ):
-
-        def excess(points: Array, rows: Array, side: int = side) -> Jet:
-            value, slope, _ = objective(points, rows)
-            return side * np.array([value, value - floor[rows], slope])
-
-        inner = side * (side * reached).max(axis=0)
-        bracket = np.minimum(inner, limit), np.maximum(inner, limit)
-        t = interval.to_t(inner) + side * np.fmin(width, 1.0)
-        root = search.climb(
-            excess, outcomes, interval.to_rho(t).clip(*bracket), *bracket
-        )
-        ends.append(np.where(root.on_boundary & (root.rho * side > 0), bound, root.rho))
-    return np.column_stack(ends)

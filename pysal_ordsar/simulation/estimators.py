@@ -8,7 +8,8 @@ from ..base.types import Array
 from ..data.basis import Basis
 from ..inference.bootstrap import Bootstrap, tail_rank
 from ..inference.wald import critical_value
-from ..likelihood.batch import Batch, Estimates, profile_limits
+from ..likelihood.batch import Batch, Estimates
+from ..likelihood.limits import profile_limits
 from ..likelihood.one_parameter import OneParameter
 from ..likelihood.sample import Sample
 
