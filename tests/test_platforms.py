@@ -64,7 +64,7 @@ def eight_cores(monkeypatch):
 @pytest.fixture
 def threads_used(monkeypatch, eight_cores):
     """A function that fits, and gives the most threads that any factor was granted."""
-    w, granted = lattice(90), []
+    w, granted = lattice(200), []
     y = np.random.default_rng(0).normal(size=w.n)
     solver = type(w.decomposition.route().pencil.ordering)
     factor = solver.factor
@@ -102,7 +102,7 @@ def test_joblib_workers_share_the_cores(eight_cores):
 
 def test_memory_is_planned_for_the_threads_used():
     pytest.importorskip("rslab")
-    pencil, planned = lattice(90).decomposition.route().pencil, []
+    pencil, planned = lattice(120).decomposition.route().pencil, []
     for share in (1, 32):
         with threads.thread_share(share):
             planned.append(pencil.memory)

@@ -16,7 +16,7 @@ from pysal_ordsar.jacobian import solver_choice
 from pysal_ordsar.jacobian.pencil import Pencil, log_size, solve
 from pysal_ordsar.jacobian.solver_scipy import ScipyOrdering
 from pysal_ordsar.jacobian.sparse import InterpolatedFilter
-from pysal_ordsar.likelihood import estimate
+from pysal_ordsar.likelihood import peaks
 
 seeds = st.integers(0, 2**32)
 
@@ -63,6 +63,34 @@ def test_a_factor_gives_slopes_and_solves(solver, symmetric, seed, z, elsewhere)
 def test_a_singular_matrix_has_no_factor(solver, symmetric):
     pair = sparse.csr_array([[0, 1.0], [1, 0]])
     assert Pencil(sparse.eye_array(2), pair, symmetric).factor(1.0) is None
+
+
+def test_a_factor_is_unmoved_by_those_made_before_and_after_it(solver):
+    links = tree(200, np.random.default_rng(0)) / 5
+    links = links + links.T
+    pencil, right = Pencil(sparse.eye_array(200), links, True), np.arange(200.0)
+    held = pencil.factor(0.5)
+    first = held.solve(right)
+    for z in (-0.3, 7.0, 0.9):  # of which the second is indefinite
+        image = pencil.factor(z).solve(right)
+        assert_allclose(image + z * links @ image, right, atol=1e-7)
+    for factor in (held, pencil.factor(0.5)):
+        assert factor.solve(right).tobytes() == first.tobytes()
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_renumbered_units_are_put_back(symmetric, monkeypatch):
+    pytest.importorskip("rslab")
+    monkeypatch.setattr("pysal_ordsar.jacobian.solver_rslab._RENUMBER_FROM", 0)
+    rng = np.random.default_rng(0)
+    w = sparse.block_diag([triangulation(5500), triangulation(50)], format="csr") / 30
+    w.data *= rng.random(w.nnz)
+    w = w + w.T if symmetric else w
+    factor = Pencil(sparse.eye_array(5550), w, symmetric).factor(0.9)
+    right = rng.normal(size=(5550, 2))
+    for transpose, matrix in [(False, w), (True, w.T)]:
+        image = solve(factor, right, transpose)
+        assert_allclose(image + 0.9 * matrix @ image, right, atol=1e-12)
 
 
 def test_scipy_knows_the_size_of_a_factor_beforehand():
@@ -152,9 +180,9 @@ def test_an_interpolated_peak_is_as_good_as_a_factored_one(kind, monkeypatch):
     if kind == "directed":
         links.data *= np.random.default_rng(0).random(links.nnz) < 0.7
     w = ordsar.Weights(links, "b" if kind == "binary" else "r")
-    dense, found, search = w.sparse.toarray(), [], estimate.search_sparse
+    dense, found, search = w.sparse.toarray(), [], peaks.search_sparse
     monkeypatch.setattr(
-        estimate, "search_sparse", lambda *a: found.append(search(*a)) or found[-1]
+        peaks, "search_sparse", lambda *a: found.append(search(*a)) or found[-1]
     )
     for seed, share in enumerate([-0.8, -0.3, 0, 0.2, 0.5, 0.8, 0.95]):
         data = ordsar.simulate(w, share * w.bounds[1], rng=seed)

@@ -8,18 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from ..base.resources import fits_in_memory, require_memory, tick
-from ..base.threads import interruptibly, side_by_side, thread_budget
+from ..base.threads import interruptibly, side_by_side, thread_budget, thread_share
 from ..base.types import Array, Sparse
 from .solver import COMPLEX_STEP, Factors, Ordering
 from .solver_choice import current_solver
 from .structure import entry_rows
 
-_QUICK_ORDERING = 30_000  # entries in the matrix, up to which Ctrl-C can wait for it
-# Entries in the factor from which it pays to run two factorisations at once, to share
-# one among threads, and to leave this thread free for Ctrl-C.
-_SIDE_BY_SIDE_FROM = 20_000
+_QUICK_ORDERING = 100_000  # entries in the matrix, up to which Ctrl-C can wait for it
+# Entries in the factor from which it pays to share one factorisation among threads,
+# and to start threads: to run two at once, or to leave this one free for Ctrl-C.
 _THREADS_FROM = 100_000
-_INTERRUPTIBLE_FROM = 500_000
+_BACKGROUND_FROM = 500_000
 _TRANSPOSE_FROM = 24  # right-hand sides, from which the transpose gets its own factors
 
 FILLS_IN = (
@@ -58,7 +57,7 @@ class Pencil:
         """That of the current solver, which changes in a forked child."""
         solver = current_solver()
         if solver not in self._orderings:
-            analyse = partial(solver, self._pattern, self.symmetric)
+            analyse = partial(solver.of, self._pattern, self.symmetric)
             quick = self._pattern.nnz <= _QUICK_ORDERING
             self._orderings[solver] = analyse() if quick else interruptibly(analyse)
         return self._orderings[solver]
@@ -129,9 +128,12 @@ class Pencil:
 
     def together(self, *calls: Callable[[], Any]) -> list[Any]:
         """Calls that each factor this pencil, side by side if that pays and fits."""
-        if self.entries >= _SIDE_BY_SIDE_FROM:
-            at_once = min(len(calls), thread_budget())
-            if at_once > 1 and fits_in_memory(at_once * self.memory):
+        large = self.entries >= _BACKGROUND_FROM
+        at_once = min(len(calls), thread_budget()) if large else 1
+        if at_once > 1:
+            with thread_share(thread_budget() // at_once):
+                needed = at_once * self.memory
+            if fits_in_memory(needed):
                 return side_by_side(*calls)
         return [call() for call in calls]
 
@@ -152,7 +154,7 @@ class Pencil:
         require_memory(self.memory, task, FILLS_IN)
         tick("factorisations")
         work = partial(self.ordering.factor, values, self._threads)
-        return interruptibly(work) if self.entries >= _INTERRUPTIBLE_FROM else work()
+        return interruptibly(work) if self.entries >= _BACKGROUND_FROM else work()
 
 
 class Factor:

@@ -38,6 +38,11 @@ class Ordering(ABC):
     def __init__(self, pattern: Sparse, symmetric: bool) -> None:
         self.pattern, self.symmetric = pattern, symmetric
 
+    @classmethod
+    def of(cls, pattern: Sparse, symmetric: bool) -> "Ordering":
+        """The kind of ordering, among this library's, that suits the pattern."""
+        return cls(pattern, symmetric)
+
     @property
     @abstractmethod
     def entries(self) -> int:
@@ -57,10 +62,24 @@ class Ordering(ABC):
         """The factors for these entries; None if the matrix is singular."""
 
     def matrix(self, values: Array) -> Sparse:
-        pattern = self.pattern
-        return sparse.csc_array(
-            (values, pattern.indices, pattern.indptr), pattern.shape
-        )
+        return on_pattern(self.pattern, values)
+
+
+def on_pattern(pattern: Sparse, values: Array) -> Sparse:
+    return sparse.csc_array((values, pattern.indices, pattern.indptr), pattern.shape)
+
+
+def whole_pattern(pattern: Sparse, symmetric: bool) -> Sparse:
+    """Both triangles. Each entry holds its place among the values, counted from 1."""
+    places = on_pattern(pattern, np.arange(1, pattern.nnz + 1))
+    return places.maximum(places.T) if symmetric else places
+
+
+def log_product(pivots: Array) -> complex:
+    """`Factors.log_det`, from the pivots."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        phases = np.arctan(pivots.imag / pivots.real)
+    return complex(np.log(abs(pivots)).sum(), phases.sum())
 
 
 def solves(factors: Factors | None, matrix: Sparse) -> bool:

@@ -10,9 +10,9 @@ from scipy import sparse
 from ..base.errors import warn
 from .solver import COMPLEX_STEP, Ordering
 
-# Rows, and whether symmetric, for each of rslab's three methods. The first case is just
+# Rows, and whether symmetric, for each way that rslab is used. The first case is just
 # large enough for its split product. Every large LU is checked by its residual too.
-_CHECKS = ((400, True), (110, False), (10, False))
+_CHECKS = ((400, True), (4, True), (110, False), (10, False))
 _forked_from_rslab = False
 
 
@@ -64,7 +64,7 @@ def _slope_error(solver: type[Ordering], n: int, symmetric: bool) -> float:
     known = np.trace(np.linalg.solve(matrix, links))
     stepped = matrix + 1j * COMPLEX_STEP * links
     stepped = sparse.csc_array(np.tril(stepped) if symmetric else stepped)
-    factors = solver(stepped.real, symmetric).factor(stepped.data, threads=1)
+    factors = solver.of(stepped.real, symmetric).factor(stepped.data, threads=1)
     if factors is None:
         return np.inf
     return abs(factors.log_det().imag / COMPLEX_STEP / known - 1)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from ..base.types import Array, Sparse
-from .solver import Factors, Ordering, solves
+from .solver import Factors, Ordering, log_product, on_pattern, solves, whole_pattern
 from .structure import entry_rows
 
 _ON_THE_DIAGONAL = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -30,10 +30,7 @@ class ScipyFactors(Factors):
         self._on_diagonal = np.array_equal(native.perm_r, native.perm_c)
 
     def log_det(self) -> complex:
-        pivots = self._pivots
-        with np.errstate(divide="ignore", invalid="ignore"):
-            phases = np.arctan(pivots.imag / pivots.real)
-        return complex(np.log(abs(pivots)).sum(), phases.sum())
+        return log_product(self._pivots)
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
         solution = np.empty_like(right)
@@ -78,10 +75,7 @@ class _Triangles:
 class ScipyOrdering(Ordering):
     def __init__(self, pattern: Sparse, symmetric: bool) -> None:
         super().__init__(pattern, symmetric)
-        # Each entry holds its place among the values, counted from 1.
-        places = self.matrix(np.arange(1, pattern.nnz + 1))
-        if symmetric:
-            places = places + sparse.tril(places, -1).T
+        places = whole_pattern(pattern, symmetric)
         self._order = _minimum_degree(places + places.T)
         self._places = _for_superlu(places[self._order][:, self._order])
 
@@ -102,10 +96,7 @@ class ScipyOrdering(Ordering):
         return 2 * _BYTES_PER_ENTRY * float(sizes.sum()) + _BYTES_PER_ROW * len(sizes)
 
     def factor(self, values: Array, threads: int) -> Factors | None:
-        places = self._places
-        matrix = sparse.csc_array(
-            (values[places.data - 1], places.indices, places.indptr), places.shape
-        )
+        matrix = on_pattern(self._places, values[self._places.data - 1])
         factors = self._unless_singular(matrix, **_AS_ORDERED)
         if self.symmetric:
             # Only a definite matrix is sure to need no pivoting.

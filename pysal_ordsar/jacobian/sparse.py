@@ -43,8 +43,10 @@ class SparseRoute(Route):
 
     @cached_property
     def pencil(self) -> Pencil:
-        matrix = self.similar.symmetric if self.similar else self.matrix
-        return Pencil(identity(self.n), -matrix, symmetric=self.similar is not None)
+        if self.similar is None:
+            return Pencil(identity(self.n), -self.matrix, symmetric=False)
+        # Transposing gives the columns that a pencil wants, at no cost.
+        return Pencil(identity(self.n).T, -self.similar.symmetric.T, symmetric=True)
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -194,7 +196,7 @@ class SparseRoute(Route):
             elif steps := self._gram_steps(rho):
                 trace, _ = self._scaled_gram_trace(rho, steps)
             else:
-                trace = traces.gram_trace(self.matrix, self.filter_matrix(rho))
+                trace = traces.gram_trace(self.matrix, rho)
             _remember(self._gram_traces, rho, trace)
         return self._gram_traces[rho]
 

@@ -25,16 +25,19 @@ def trace_solve(top: Sparse, bottom: Sparse, symmetric: bool = False) -> float:
 def trace_gram(left: Sparse, right: Sparse, bottom: Sparse) -> float:
     """tr((left bottom^-1)' (right bottom^-1))."""
     cross = product(left.T, right)
-    trace = _by_squaring(cross, bottom)
+    trace = _by_squaring((cross + cross.T) / 2, product(bottom.T, bottom))
     if trace is None:
         trace = coupled_trace(bottom.T, cross, bottom, identity(bottom.shape[0]))
     return trace
 
 
-def gram_trace(w: Sparse, a: Sparse) -> float:
+def gram_trace(w: Sparse, rho: float) -> float:
     """tr G'G, for G = W A^-1 and any W."""
+    a = identity(w.shape[0]) - rho * w
     try:
-        trace = _by_squaring(product(w.T, w), a)
+        cross = product(w.T, w)
+        cross.sort_indices()  # which the sums keep, and are faster for
+        trace = _by_squaring(cross, a - rho * w.T + rho**2 * cross)
     except TooLargeError:  # a hub makes A'A dense though A is not
         trace = None
     return coupled_trace(a.T, w, a, w.T) if trace is None else trace
@@ -73,10 +76,10 @@ def coupled_symmetric_trace(
     return -trace_solve(change, base, symmetric=True) / (2 * faint)
 
 
-def _by_squaring(cross: Sparse, bottom: Sparse) -> float | None:
-    """tr(cross (bottom' bottom)^-1); None if the squared condition spoils it."""
-    gram = product(bottom.T, bottom)
-    trace = trace_solve((cross + cross.T) / 2, gram, symmetric=True)
+def _by_squaring(cross: Sparse, gram: Sparse) -> float | None:
+    """tr(cross gram^-1) for gram = B'B; None if its squared condition spoils that."""
+    # Both are symmetric. Transposing gives a pencil the columns that it wants.
+    trace = trace_solve(cross.T, gram.T, symmetric=True)
     accurate = abs(trace) * _size(gram) <= _SQUARING_IS_SAFE * _size(cross)
     return trace if accurate else None
 
