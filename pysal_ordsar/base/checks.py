@@ -183,8 +183,8 @@ def not_numeric(name: str, column: pd.Series) -> str:
     sample = "missing values" if other is None else repr(other)[:60]
     return (
         f"Column {column.name!r} of {name} is not numeric: it has type {column.dtype} "
-        f"and holds {sample}. Convert it (pandas.to_numeric, pandas.get_dummies) or "
-        "leave it out."
+        f"and holds {sample}. Convert it (pandas.to_numeric, pandas.get_dummies; "
+        "cast or to_dummies in polars) or leave it out."
     )
 
 

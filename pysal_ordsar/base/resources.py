@@ -4,10 +4,11 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 from typing import Any
 
 from .cgroups import memory_left
-from .errors import TooLargeError
+from .errors import InputError, TooLargeError
 from .threads import one_blas_thread, thread_budget, thread_share
 
 _ALWAYS_GRANTED = 2**26
@@ -96,6 +97,11 @@ def run_tasks(
     from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(
+            "n_jobs must be a number of workers, -1 for one on each core, or None, "
+            f"not {n_jobs!r}."
+        )
     backend, _ = get_active_backend()
     streams = getattr(backend, "supports_return_generator", False)
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")

@@ -12,7 +12,7 @@ import pandas as pd
 from ..base.checks import as_table, describe_gaps
 from ..base.errors import InputError, listing
 from ..base.types import Array, Column, Frame
-from ..weights.shortcuts import geometry_of
+from ..weights.frames import geometry_of
 from .column_types import UNSEEN, gaps_in, like, readable, select
 from .formula_parsing import MARK, Scope, Side, capture, parse
 from .formula_terms import Expression, State

@@ -12,8 +12,9 @@ from ..base.errors import InputError, listing, warn
 from ..base.types import Column, Frame, Shortcut, WeightsLike
 from ..weights.align import ALIGNMENTS
 from ..weights.core import Weights
+from ..weights.frames import geometry_of
 from ..weights.ids import is_plain, locate
-from ..weights.shortcuts import from_geometry, geometry_of
+from ..weights.shortcuts import from_geometry
 from .design import share_ids
 from .formula_columns import evaluate
 from .layout import Regressors
@@ -59,7 +60,7 @@ def from_formula(
     evaluated = evaluate(formula, table, drop, [] if unit is None else [unit])
     keep = evaluated.keep
     if units is None:
-        weights, w2, align = _match_index(matching, table, k, whole=keep.all())
+        weights, w2, align = _match_index(matching, table, k, bool(keep.all()))
     else:
         weights, w2, align = _match_units(matching, table, k, units)
 

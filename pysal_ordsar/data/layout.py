@@ -96,9 +96,12 @@ def choose_layout(values: Array, labels: pd.Index | None, asked: Regressors) -> 
 def _names(width: int, labels: pd.Index | None, name_x: Names | None) -> list[str]:
     if name_x is not None and not np.iterable(name_x):
         raise InputError(f"name_x must be a list of names, not {name_x!r}.")
-    if name_x is None or not len(name_x):  # spreg takes [] for no names
-        name_x = [f"var_{j + 1}" for j in range(width)] if labels is None else labels
-    given = [name_x] if isinstance(name_x, str) else [str(name) for name in name_x]
+    given = [] if name_x is None else [str(name) for name in name_x]
+    if not given:  # spreg takes [] for no names
+        counted = [f"var_{j + 1}" for j in range(width)]
+        return counted if labels is None else [str(label) for label in labels]
+    if isinstance(name_x, str):
+        given = [name_x]
     if len(given) != width:
         raise InputError(
             f"name_x has {len(given)} names but x has {width} columns. Name each "

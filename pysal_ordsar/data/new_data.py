@@ -15,6 +15,7 @@ from .layout import Layout
 from .placement import joint_weights, same_units, split_units
 from .problem import Problem
 from .units import has_column, read_units, weights_over
+from .unlabelled import warn_if_reordered
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ def read_target(
     same_ids = weights.ids.equals(design.weights.ids) and not is_plain(weights.ids)
     if w is None or (kind != "blup" and same_ids):
         rows = same_units(design, index, len(values), align)
+        if align == "auto" and isinstance(x, pd.DataFrame) and is_plain(x.index):
+            warn_if_reordered(design, problem.source, x)
         matrix = layout.build(to_weights_order(values, rows), weights.matrix)
         labels = design.rows if index is None else index
         return Target(matrix, rows, labels, None if w is None else weights)

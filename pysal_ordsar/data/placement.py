@@ -15,10 +15,12 @@ from ..weights.align import (
     to_weights_order,
 )
 from ..weights.core import Weights
-from ..weights.shortcuts import from_geometry, geometry_of
+from ..weights.frames import geometry_of
+from ..weights.shortcuts import from_geometry
 from .design import Design
 from .formula_columns import Source
 from .units import has_column, read_units
+from .unlabelled import require_evidence
 
 
 def same_units(
@@ -84,6 +86,8 @@ def split_units(
             "It is ambiguous how to match the units to the ids of w. Pass "
             "align='label', or align='position' if the observed units come first."
         )
+    if align == "auto" and index is not None and is_plain(index):
+        require_evidence(design, source, weights, x, *placed[best])
     if kept[best] < 0.3 * before.nnz:
         warn(
             "Among the observed units, w has few of the links that the model was "

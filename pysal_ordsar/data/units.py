@@ -97,18 +97,24 @@ def cut(weights: Weights, keep: Array) -> tuple[Weights, Array]:
     return weights, linked & (weights.neighbor_counts == 0)
 
 
-def order_is_confirmed(data: pd.DataFrame, ids: pd.Index) -> bool:
-    """Whether a column holds `ids` in their order. Warns if only in another order."""
-    shuffled = []
+def id_columns(data: pd.DataFrame, ids: pd.Index) -> dict[Column, bool]:
+    """The columns that hold these ids, and whether each has them in this order."""
+    found = {}
     for name, column in data.items():
         if not _could_be_ids(column):
             continue
         positions = locate(pd.Index(column.to_numpy()), ids)
-        if (positions == np.arange(len(ids))).all():
-            return True
         if positions.min() >= 0:
-            shuffled.append(name)
-    if shuffled:
+            found[name] = bool((positions == np.arange(len(ids))).all())
+    return found
+
+
+def order_is_confirmed(data: pd.DataFrame, ids: pd.Index) -> bool:
+    """Whether a column holds `ids` in their order. Warns if only in another order."""
+    found = id_columns(data, ids)
+    if any(found.values()):
+        return True
+    if shuffled := list(found):
         warn(
             f"Column {shuffled[0]!r} holds the ids of w in another order, but rows are "
             f"matched by position. Pass unit={shuffled[0]!r} to match by that column, "

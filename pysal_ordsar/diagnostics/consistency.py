@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..base.checks import count, known_keywords
+from ..base.checks import count, generator, known_keywords
 from ..base.resources import run_tasks
 from ..base.types import Array, Networks, Seed, Table
 from ..data.layout import Regressors
@@ -71,7 +71,8 @@ def consistency(
     0 -0.1259  -0.2196 -0.5733
     """
     shuffles, z = count("permutations", permutations, 0), critical_value(level)
-    generator, tables = np.random.default_rng(rng), []
+    random = generator(rng)
+    tables = []
     for name, network in named(w).items():
         design, outcomes = many_outcomes(
             "y", y, None, network, Regressors(constant), align
@@ -79,7 +80,7 @@ def consistency(
         model = LagModel(design.weights.decomposition.route(method), design.basis)
         batch, shuffler = Batch(model, len(outcomes.names)), Batch(model, shuffles)
         for block in batch.blocks:
-            part = _table(batch, outcomes.block(block), z, shuffler, generator, n_jobs)
+            part = _table(batch, outcomes.block(block), z, shuffler, random, n_jobs)
             part["weights"] = [name] * len(part)
             if not outcomes.named and len(outcomes.names) == 1:
                 part["outcome"] = "y"
@@ -95,7 +96,7 @@ def _table(
     outcomes: Outcomes,
     z: float,
     shuffler: Batch,
-    generator: np.random.Generator,
+    random: np.random.Generator,
     n_jobs: int | None,
 ) -> pd.DataFrame:
     model, block = batch.model, fit_block(batch, outcomes)
@@ -110,7 +111,7 @@ def _table(
             )
         if shuffler.blocks:
             p = [
-                _permutation_p(shuffler, block.values[:, j], logll, generator, n_jobs)
+                _permutation_p(shuffler, block.values[:, j], logll, random, n_jobs)
                 for j, logll in zip(block.good, fits.logll)
             ]
         else:
@@ -127,12 +128,10 @@ def _permutation_p(
     batch: Batch,
     y: Array,
     logll: float,
-    generator: np.random.Generator,
+    random: np.random.Generator,
     n_jobs: int | None,
 ) -> float:
-    tasks = [
-        (batch, y, generator.integers(2**63), b.stop - b.start) for b in batch.blocks
-    ]
+    tasks = [(batch, y, random.integers(2**63), b.stop - b.start) for b in batch.blocks]
     shuffled = np.concatenate(run_tasks(_shuffled_maxima, tasks, n_jobs, "blocks"))
     # Shuffling leaves the likelihood at rho = 0 alone, so the maxima rank the ratios.
     # Discrete outcomes tie, and a tie counts against significance.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.checks import count, number
+from ..base.checks import count, generator, number
 from ..base.errors import InputError
 from ..base.resources import progress, run_tasks, tick
 from ..base.types import Array, Seed
@@ -29,9 +29,7 @@ class Bootstrap:
         self.model, self._n_jobs = model, n_jobs
         self.draws = count("draws", draws)
         self._batch = Batch(model, draws)
-        self._seeds = np.random.default_rng(rng).integers(
-            2**63, size=len(self._batch.blocks)
-        )
+        self._seeds = generator(rng).integers(2**63, size=len(self._batch.blocks))
 
     def ratios(self, sample: Sample, rho: float) -> Array:
         """The ratio statistic for `rho`, on draws from one outcome's fit at `rho`."""

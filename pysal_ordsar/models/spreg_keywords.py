@@ -42,6 +42,6 @@ def spreg_keywords(init: Callable[_P, None]) -> Callable[_P, None]:
     @wraps(init)
     def checked(self: object, *args: Any, **keywords: Any) -> None:
         known = without_ignored(type(self).__name__, keywords, valid)
-        init(self, *args, **known)  # type: ignore[call-arg, arg-type]
+        init(self, *args, **known)  # type: ignore[arg-type]
 
     return checked  # type: ignore[return-value]

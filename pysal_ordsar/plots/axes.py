@@ -7,7 +7,7 @@ import pandas as pd
 from ..base.errors import InputError, InputTypeError, listing
 from ..weights.align import to_weights_order
 from ..weights.core import Weights
-from ..weights.shortcuts import geometry_of
+from ..weights.frames import geometry_of
 
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#777777"
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..base.checks import choice, count, known_keywords, number, numbers
+from ..base.checks import choice, count, generator, known_keywords, number, numbers
 from ..base.errors import InputError, listing
 from ..base.resources import require_memory
 from ..base.types import Array, Numbers, Seed, Table, WeightsLike
@@ -68,19 +68,20 @@ def simulate(
     0.5
     """
     kind, weights = choice("model", model, ONE_PARAMETER), as_weights(w)
-    route, generator = weights.decomposition.route(), np.random.default_rng(rng)
+    route = weights.decomposition.route()
+    random = generator(rng)
     rho, sigma = route.check(rho), number("sigma", sigma, above=0)
     draws = count("draws", draws)
     require_memory(
         64.0 * weights.n * draws, f"Drawing {draws:,} outcomes", "Draw fewer at a time."
     )
-    design = regressors(weights, x, x_rho, align, generator)
+    design = regressors(weights, x, x_rho, align, random)
     names = ["y"] if draws == 1 else [f"y_{j + 1}" for j in range(draws)]
     if clash := set(names) & set(design.layout.names):
         raise InputError(
             f"x has a column named {listing(clash)}, as the outcome is. Rename it."
         )
-    noise = sigma * generator.standard_normal((weights.n, draws))
+    noise = sigma * random.standard_normal((weights.n, draws))
     basis = design.basis
     y = ONE_PARAMETER[kind](route, basis).generate(
         rho, basis.x @ coefficients(design, beta), noise
@@ -94,7 +95,7 @@ def regressors(
     x: Table | None,
     x_rho: float,
     align: str,
-    generator: np.random.Generator,
+    random: np.random.Generator,
 ) -> Design:
     """The design for the user's x, or for one autocorrelated regressor."""
     if x is not None and x_rho != 0:
@@ -103,7 +104,7 @@ def regressors(
     if x is None:
         route, noise = (
             weights.decomposition.route(),
-            generator.standard_normal((weights.n, 1)),
+            random.standard_normal((weights.n, 1)),
         )
         x = route.at(route.check(x_rho, "x_rho")).solve(noise)
         name, align = "x", "position"

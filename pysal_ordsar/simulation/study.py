@@ -5,7 +5,7 @@ from itertools import islice, product
 import numpy as np
 import pandas as pd
 
-from ..base.checks import choice, count, known_keywords, number, numbers
+from ..base.checks import choice, count, generator, known_keywords, number, numbers
 from ..base.errors import InputError, warn
 from ..base.resources import run_tasks
 from ..base.types import Array, Names, Networks, Numbers, Seed, Table
@@ -100,13 +100,14 @@ def monte_carlo(
     if "bootstrap" in chosen:
         tail_rank(level, count("bootstrap_draws", bootstrap_draws))
 
-    generator, cells, tasks = np.random.default_rng(rng), [], []
+    random = generator(rng)
+    cells, tasks = [], []
     for name, network in named(w).items():
         weights = as_weights(network)
         route = weights.decomposition.route()
         fitters = {}
         for x_value in numbers("x_rho", x_rho):
-            design = regressors(weights, x, x_value, align, generator)
+            design = regressors(weights, x, x_value, align, random)
             fitters[x_value] = [
                 Batch(ONE_PARAMETER[kind](route, design.basis, adjust), draws)
                 for adjust in (False, True)
@@ -127,8 +128,7 @@ def monte_carlo(
             keys = {"weights": name, "n": weights.n, "rho": value, "x_rho": x_value}
             cells.append((keys, cell, [*design.layout.names, "rho"]))
             tasks += [
-                (cell, b.stop - b.start, generator.integers(2**63))
-                for b in plain.blocks
+                (cell, b.stop - b.start, random.integers(2**63)) for b in plain.blocks
             ]
 
     results, rows = iter(run_tasks(run_block, tasks, n_jobs, "blocks")), []

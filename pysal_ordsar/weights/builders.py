@@ -9,6 +9,7 @@ from scipy import sparse
 from ..base.checks import (
     count,
     flag,
+    generator,
     known_keywords,
     number,
     within,
@@ -104,25 +105,19 @@ def random_network(
         The seed.
     """
     n = count("n", n, 2)
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            "rng must be a whole number of at least 0, a numpy.random.Generator or "
-            f"None, not {rng!r:.60}."
-        ) from error
+    random = generator(rng)
     ways = 1 if flag("directed", directed) else 2
     wanted = round(within("density", density, 0, 1) * n * (n - 1) / ways)
 
     def draw(rows: Array) -> Array:
-        columns = (rows + generator.integers(1, n, len(rows))) % n
+        columns = (rows + random.integers(1, n, len(rows))) % n
         if not directed:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
         return rows * n + columns
 
     links = draw(np.arange(0 if flag("islands", islands) else n))
     if not (islands or directed):  # pairing units off takes the fewest links
-        low, high = np.sort(np.resize(generator.permutation(n), ((n + 1) // 2, 2))).T
+        low, high = np.sort(np.resize(random.permutation(n), ((n + 1) // 2, 2))).T
         links = low * n + high
     if wanted < max(len(links), 1):
         raise InputError(
@@ -130,7 +125,7 @@ def random_network(
             f"{'' if islands else ' without islands'}. Raise the density."
         )
     while len(links) < wanted:
-        more = draw(generator.integers(0, n, wanted))
+        more = draw(random.integers(0, n, wanted))
         links = pd.unique(np.concatenate([links, more]))[:wanted]
     matrix = _binary(links // n, links % n, n)
     return _finish(matrix if directed else matrix + matrix.T, transform)

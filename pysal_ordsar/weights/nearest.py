@@ -11,6 +11,7 @@ from ..base.checks import as_frame, count, finite_floats
 from ..base.errors import InputError, listing
 from ..base.types import Array, Sparse
 from .adapter import is_instance
+from .frames import geometry_of
 
 _LONGITUDES = ("lon", "long", "lng", "longitude")
 _LATITUDES = ("lat", "latitude")
@@ -39,8 +40,8 @@ def nearest_links(places: Array, order: int, name: str) -> Sparse:
 
 def places_of(points: Any) -> tuple[Array, pd.Index]:
     """Coordinates whose straight distances rank the points rightly, and their ids."""
-    if getattr(points, "active_geometry_name", None) is not None:
-        points = points.geometry
+    if (geometry := geometry_of(points)) is not None:
+        points = geometry
     if is_instance(points, "geopandas", "GeoSeries"):
         return _places_of_shapes(points), points.index
     frame = as_frame("points", points)

@@ -13,16 +13,6 @@ from .nearest import nearest_links, places_of
 _PANEL = "If the data is a stacked panel, name its columns with unit= and time=."
 
 
-def geometry_of(data: Any) -> Any:
-    """A GeoDataFrame's active geometry, or else its only one; None if it has none."""
-    if not hasattr(data, "active_geometry_name"):
-        return None
-    names = [name for name, dtype in data.dtypes.items() if dtype.name == "geometry"]
-    if data.active_geometry_name in names:
-        return data.geometry
-    return data[names[0]] if len(names) == 1 else None
-
-
 def check_shortcut(name: str) -> str:
     """The shortcut that `name` spells. A file's name gets the call that reads it."""
     refuse_path(name)
