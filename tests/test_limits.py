@@ -1,13 +1,10 @@
 """Profile limits from a few factorisations, against dense formulas."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 import pysal_ordsar as ordsar
 
@@ -32,13 +29,16 @@ def test_consistency_limits_sit_at_the_critical_deviance(kind, share):
 
 
 def test_a_second_peak_above_the_floor_is_inside():
-    case = json.loads((Path(__file__).parent / "reference/two_peaks.json").read_text())
-    sparse, dense = (
-        ordsar.consistency(case["y"], case["w"], False, level=0.999, method=method)
-        for method in ("sparse", "eigen")
+    """A 5-cycle's complex eigenvalues split the negative axis into two hills."""
+    ring, pair = np.roll(np.eye(5), 1, axis=1), 0.1 * np.eye(2)[::-1]
+    w = linalg.block_diag(ring, pair)
+    y = np.array([-1.0, -3, 9, -1, 0, 5, 8])
+    row = ordsar.consistency(y, w, constant=False, level=0.5, method="sparse").iloc[0]
+    grid = np.linspace(-9.99, 0.999, 500)
+    heights = np.array(
+        [oracle.at("lag", y, np.empty((7, 0)), w, r).logll for r in grid]
     )
-    peaks = ordsar.ML_Lag(case["y"], None, case["w"], constant=False).convergence.peaks
-    row = sparse.iloc[0]
-    ratios = [rho / (row.rho_max if rho > 0 else -row.rho_min) for rho in peaks]
-    assert len(peaks) == 2 and row.lower < min(ratios) < max(ratios) < row.upper
-    assert_allclose(sparse[["lower", "upper"]], dense[["lower", "upper"]], 1e-7)
+    (above,) = np.nonzero(2 * (heights.max() - heights) < stats.chi2.ppf(0.5, 1))
+    assert (np.diff(above) > 1).any()
+    ends = [ratio * (1 if ratio > 0 else 10) for ratio in (row.lower, row.upper)]
+    assert_allclose(ends, grid[above[[0, -1]]], atol=grid[1] - grid[0])

@@ -57,13 +57,16 @@ class Curve:
     def __init__(
         self, function: Callable[[float], Any], interval: Interval, tolerance: float
     ) -> None:
-        self._function, self._interval, self._tolerance = function, interval, tolerance
+        self._function = function
+        self._interval = interval
+        self._tolerance = tolerance
         self._origin = float(interval.to_t(0.0))
         self._pieces: dict[tuple[int, int], _Piece] = {}
 
     def __call__(self, rho: Array) -> Array:
         """The function at each rho of a vector, which indexes the first axis."""
-        t, rows, parts = self._interval.to_t(rho) - self._origin, [], []
+        t = self._interval.to_t(rho) - self._origin
+        rows, parts = [], []
         for piece in self._cover(lambda left, right: ((left <= t) & (t < right)).any()):
             (where,) = np.nonzero((piece.left <= t) & (t < piece.left + 2 * piece.half))
             rows.append(where)
@@ -83,17 +86,11 @@ class Curve:
             if not needed(index * width, (index + 1) * width):
                 return
             piece = self._piece(level, index)
-            if (
-                level
-                and not piece.resolved
-                and (level > _SURELY_APART or not piece.rough)
-            ):
+            spoilt = level > 0 and not piece.resolved
+            if spoilt and (level > _SURELY_APART or not piece.rough):
                 in_vain += not self._piece(level, index ^ 1).resolved
-            if (
-                piece.resolved
-                or level == _MOST_SPLITS
-                or in_vain == _MOST_SPLITS_IN_VAIN
-            ):
+            given_up = level == _MOST_SPLITS or in_vain == _MOST_SPLITS_IN_VAIN
+            if piece.resolved or given_up:
                 yield piece
             else:
                 yield from descend(level + 1, 2 * index, in_vain)
@@ -112,9 +109,8 @@ class Curve:
                 coefficients = _TO_COEFFICIENTS @ samples
                 # Rounding grows towards a pole, and no splitting would remove it.
                 tolerance = self._tolerance + 1e-14 * np.exp(2 * abs(t).max())
-                resolved = abs(coefficients[-2:]).max() <= tolerance * self._size(
-                    samples
-                )
+                error = abs(coefficients[-2:]).max()
+                resolved = error <= tolerance * self._size(samples)
             self._pieces[level, index] = _Piece(
                 2 * index * half, half, coefficients, resolved
             )
@@ -165,13 +161,12 @@ class Antiderivative(Curve):
         value, slope, bend = np.empty((3, len(flat)))
         owner = np.searchsorted(lefts, t, side="right") - 1
         for index in np.unique(owner):
-            piece, where = pieces[index], owner == index
+            piece = pieces[index]
+            where = owner == index
             terms = chebyshev.chebvander(piece.local(t[where]), len(_NODES))
             area, slope[where], turn = (terms @ (_CALCULUS @ piece.coefficients).T).T
-            value[where], bend[where] = (
-                starts[index] + area * piece.half,
-                turn / piece.half,
-            )
+            value[where] = starts[index] + area * piece.half
+            bend[where] = turn / piece.half
             if not (piece.resolved or piece.error < 1e-6):
                 warn(
                     "I - rho W is badly conditioned at some values of rho that were "

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..base.types import Array, Sparse
+from .solver_scipy import _minimum_degree
 from .structure import entry_rows
-from .superlu import minimum_degree
 
 # Columns in a block. Fewer leave the time in Python, and more spend it on zeros.
 _WIDTH = 32
@@ -84,7 +84,7 @@ def _remembered_plan(starts: bytes, columns: bytes) -> Plan:
     indices = np.frombuffer(columns, np.intc).copy()
     n = len(indptr) - 1
     pattern = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(n, n))
-    return plan_in_order(pattern, minimum_degree(pattern))
+    return plan_in_order(pattern, _minimum_degree(pattern))
 
 
 def plan_in_order(pattern: Sparse, order: Array) -> Plan:
@@ -114,7 +114,7 @@ def _elimination_tree(pattern: Sparse) -> list[int]:
     n = pattern.shape[0]
     lower = sparse.tril(pattern, -1, format="csr").astype(float)
     lower.data[:] = entry_rows(lower)
-    # Before SciPy 1.17 this takes only 32-bit indices.
+    # Older SciPy takes only 32-bit indices.
     lower.indices = lower.indices.astype(np.intc)
     lower.indptr = lower.indptr.astype(np.intc)
     ends = np.array(csgraph.minimum_spanning_tree(lower).nonzero())

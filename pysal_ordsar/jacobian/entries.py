@@ -1,23 +1,25 @@
 """Chosen entries of an inverse, without forming it."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, linalg
 
 from ..base.resources import blocks, fits_in_memory, progress, require_memory, tick
 from ..base.types import Array, Sparse
 from .elimination import Plan, plan_for, plan_in_order, symmetric_pattern
 from .pencil import FILLS_IN
 from .solver import COMPLEX_STEP
+from .solver_scipy import _for_superlu
 from .structure import Similarity, Structure, entry_rows, with_values
-from .superlu import factor_in_order
 from .takahashi import entries_from_factors
 
 _BLOCK_CELLS = 2**21
 _FEW_COLUMNS = 16  # which solves give sooner than the recurrence would
 _SYMMETRIC_SPREAD = 20.0  # the largest log(max d / min d) for the symmetric form
+_LEAST_PIVOT = 0.1  # of its column's largest entry, for the diagonal to be kept
 _COUPLING = 2.0**-60  # between layers: exact, and too weak to be chosen as a pivot
 
 
@@ -60,7 +62,8 @@ def _corner_entries(chain: Sequence[Sparse], rows: Array, columns: Array) -> Arr
 
     That has the chain on its diagonal and -I above. Its layers share one plan.
     """
-    n, layers = chain[0].shape[0], len(chain)
+    n = chain[0].shape[0]
+    layers = len(chain)
     coupling = _COUPLING * sparse.eye_array(n * layers, k=n)
     whole = _canonical(sparse.block_diag(chain) - coupling)
     corner = columns + n * (layers - 1)
@@ -107,16 +110,18 @@ class _Factored:
     def __init__(self, matrix: Sparse, plan: Plan, symmetric: bool) -> None:
         task = f"Finding entries of a {matrix.shape[0]:,}-row inverse"
         require_memory(plan.memory(matrix.dtype), task, FILLS_IN)
-        self._plan, self._symmetric = plan, symmetric
+        self._plan = plan
+        self._symmetric = symmetric
         self._row_scale, self._column_scale = _scales(matrix, symmetric)
         scale = self._row_scale[entry_rows(matrix)] * self._column_scale[matrix.indices]
         scaled = with_values(matrix, matrix.data * scale)
         self._matrix = _moved(scaled, plan.position, plan.position)
-        self._factors = factor_in_order(self._matrix)
+        self._factors = _factor_in_order(self._matrix)
 
     def by_recurrence(self, rows: Array, columns: Array) -> Array | None:
         """The entries; None if pivoting has left too little memory for them."""
-        plan, factors = self._plan, self._factors
+        plan = self._plan
+        factors = self._factors
         if factors is None:
             return np.full(len(rows), np.nan)
         # An inverse's rows follow the matrix's columns, and its columns the rows.
@@ -156,6 +161,21 @@ class _Factored:
         return entries * self._column_scale[rows] * self._row_scale[columns]
 
 
+def _factor_in_order(matrix: Sparse) -> Any:
+    """SuperLU's factors, which it hands out as rslab does not; None if singular."""
+    try:
+        return linalg.splu(
+            _for_superlu(matrix),
+            permc_spec="NATURAL",
+            diag_pivot_thresh=_LEAST_PIVOT,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:
+        if "singular" in str(error):
+            return None
+        raise
+
+
 def _scales(matrix: Sparse, symmetric: bool) -> tuple[Array, Array]:
     """Powers of two for rows and columns, lest their units decide the pivots."""
     sizes = abs(matrix.diagonal())
@@ -182,7 +202,8 @@ def selected_entries(
 
     The matrix is zero between components, so they share right-hand sides.
     """
-    n, wanted = len(components), np.unique(columns)
+    n = len(components)
+    wanted = np.unique(columns)
     wanted = wanted[np.argsort(components[wanted], kind="stable")]
     firsts = np.searchsorted(components[wanted], components[wanted])
     slot = np.full(n, -1)

@@ -29,7 +29,8 @@ class Leading(NamedTuple):
 
 
 def find_leading(structure: Structure) -> Leading:
-    core, similar = structure.core, structure.similarity
+    core = structure.core
+    similar = structure.similarity
     guess = np.ones(structure.n)  # exact if the rows have equal sums
     if similar is not None:
         guess = np.exp((similar.log_d - similar.log_d.max()) / 2)

@@ -21,7 +21,8 @@ class Series(ABC):
     """Moments are remembered by batch, and are the same whenever they are found."""
 
     def __init__(self, matrix: Sparse, probes: Probes) -> None:
-        self.matrix, self._probes = matrix, probes
+        self.matrix = matrix
+        self._probes = probes
         self._first_traces = np.array(
             [matrix.diagonal().sum(), matrix.multiply(matrix.T).sum()]
         )
@@ -78,7 +79,8 @@ class PowerSeries(Series):
         return a
 
     def _find_moments(self, vectors: Array, terms: int) -> Array:
-        power, moments = vectors, [column_dots(vectors, vectors)]
+        power = vectors
+        moments = [column_dots(vectors, vectors)]
         for order in range(1, terms + 1):
             previous, power = power, self.matrix @ power
             moments.append(column_dots(vectors, power))
@@ -120,7 +122,8 @@ class ChebyshevSeries(Series):
             moments.append(2 * column_dots(previous, current) - moments[1])
 
     def _beyond_second(self, a: float, moments: Array) -> Array:
-        q, root = self._rate(a), np.sqrt(1 - a * a)
+        q = self._rate(a)
+        root = np.sqrt(1 - a * a)
         size = 1 + q * q
         constant = [-np.log(size), -2 * q / size, -2 * (1 - q * q) / size**2]
         in_q = np.column_stack([constant, 2 * _log_terms(q, len(moments) - 1)])

@@ -40,7 +40,8 @@ class SpectralRoute(Route):
         return Interval.between_poles(spectrum.smallest, spectrum.largest, scale)
 
     def logdet(self, rho: Array) -> Jet:
-        values, flat = self._spectrum.values, np.ravel(rho)
+        values = self._spectrum.values
+        flat = np.ravel(rho)
         jet = np.empty((3, len(flat)))
         with np.errstate(divide="ignore", invalid="ignore"):
             for part in blocks(len(flat), 2**16 // self.n):
@@ -85,7 +86,8 @@ class SpectralRoute(Route):
 
 class _DenseFilter(Filter):
     def __init__(self, route: SpectralRoute, rho: float) -> None:
-        self._matrix, self.rho = route.matrix, rho
+        self._matrix = route.matrix
+        self.rho = rho
         self.logdet, slope, self._curvature = route.logdet(np.array(rho))
         self.trace = -slope
 

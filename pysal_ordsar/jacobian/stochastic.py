@@ -55,7 +55,8 @@ class StochasticRoute(Route):
 
     @cached_property
     def _series(self) -> Series:
-        structure, leading = self.structure, self._leading
+        structure = self.structure
+        leading = self._leading
         kind = PowerSeries if structure.symmetric is None else ChebyshevSeries
         probes = Probes(leading.vector, structure.blocks)
         return kind(structure.core / leading.radius, probes)
@@ -105,9 +106,9 @@ class StochasticRoute(Route):
 
     def trace_solve(self, top: Sparse, bottom: Sparse) -> float:
         """For a filter `bottom`. The probes are fixed, so differences are smooth."""
-        n, estimates = self.n, []
+        estimates = []
         for batch in range(self.least_probes // BATCH):
-            probes = signs(n, batch).T
+            probes = signs(self.n, batch).T
             # tr(top) is exact, and leaves only the spillover to the probes.
             spill = iterative.solve(bottom, probes, False, iterative.TIGHT) - probes
             estimates.append(column_dots(probes, top @ spill))
@@ -166,7 +167,9 @@ class StochasticFilter(Filter):
     """
 
     def __init__(self, route: StochasticRoute, rho: float, probes: int) -> None:
-        self._route, self.rho, self._probes = route, rho, probes
+        self._route = route
+        self.rho = rho
+        self._probes = probes
         values, slopes, _ = route.samples(rho, probes)
         self.logdet = values.mean()
         self.trace = -slopes.mean()
@@ -188,7 +191,8 @@ class StochasticFilter(Filter):
     @cached_property
     def _information(self) -> float:
         """Each trace gets probes until it is sharp beside rho's net information."""
-        route, similar = self._route, self._route.structure.similarity
+        route = self._route
+        similar = route.structure.similarity
         symmetric = similar is not None and not similar.log_d.any()
         squares = self._squares(self._probes)
         grams = squares if symmetric else self._grams(0, route.least_probes // 2)

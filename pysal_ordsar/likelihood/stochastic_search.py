@@ -43,7 +43,8 @@ def search_stochastic(
     )
     margin = max(model.weight, 1.0) * (5 + 0.05 * route.n)
     peaks = rough.take(rough.on_boundary | (rough.value >= rough.value.max() - margin))
-    search, probes = Search(covered, _DEPTH, epsilon), route.least_probes
+    search = Search(covered, _DEPTH, epsilon)
+    probes = route.least_probes
     while True:
         objective = model.objective(sample, partial(_logdet, route, probes, None))
         peaks = search.climb(
