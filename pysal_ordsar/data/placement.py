@@ -20,7 +20,7 @@ from ..weights.shortcuts import from_geometry
 from .design import Design
 from .formula_columns import Source
 from .units import has_column, read_units
-from .unlabelled import require_evidence
+from .unlabelled import LABEL_THEM, order_is_known, require_same_links
 
 
 def same_units(
@@ -87,7 +87,13 @@ def split_units(
             "align='label', or align='position' if the observed units come first."
         )
     if align == "auto" and index is not None and is_plain(index):
-        require_evidence(design, source, weights, x, *placed[best])
+        observed, new = placed[best]
+        require_same_links(design, weights, observed)
+        if not order_is_known(design, source, weights, x, observed, new):
+            raise InputError(
+                "x has a default index, and nothing shows that its rows are in the "
+                f"order of the new units of w. {LABEL_THEM}"
+            )
     if kept[best] < 0.3 * before.nnz:
         warn(
             "Among the observed units, w has few of the links that the model was "

@@ -16,7 +16,7 @@ from .design import Design
 from .formula_columns import Source
 from .units import id_columns
 
-_REMEDY = (
+LABEL_THEM = (
     "Keep the index that w's ids refer to, or name the column of ids with unit= in "
     "fit(). If w lists the observed units and then the rows of x, in order, pass "
     "align='position'."
@@ -42,33 +42,22 @@ def warn_if_reordered(design: Design, source: Source | None, x: pd.DataFrame) ->
         )
 
 
-def require_evidence(
-    design: Design,
-    source: Source | None,
-    weights: Weights,
-    x: Any,
-    observed: Array,
-    new: Array,
-) -> None:
-    """Refuse a placement of the observed and the new units that would be a guess."""
+def require_same_links(design: Design, weights: Weights, observed: Array) -> None:
+    """Refuse to take unlabelled units for the fit's if they are linked otherwise."""
     unnamed = design.labels is None or is_plain(design.labels)
-    if unnamed and is_plain(design.weights.ids):
-        before = design.weights.matrix != 0
-        after = weights.matrix[observed][:, observed] != 0
-        # New units can displace nearest neighbours, but they move no other link.
-        if before.multiply(after).sum() < min(before.sum(), after.sum()):
-            raise InputError(
-                "Neither the fit's rows nor x have labels, and the first units of w "
-                f"are not linked as the observed ones were. {_REMEDY}"
-            )
-    if len(new) > 1 and not _order_is_known(design, source, weights, x, observed, new):
+    if not (unnamed and is_plain(design.weights.ids)):
+        return
+    before = design.weights.matrix != 0
+    after = weights.matrix[observed][:, observed] != 0
+    # New units can displace nearest neighbours, but they move no other link.
+    if before.multiply(after).sum() < min(before.sum(), after.sum()):
         raise InputError(
-            "x has a default index, and nothing shows that its rows are in the order "
-            f"of the new units of w. {_REMEDY}"
+            "Neither the fit's rows nor x have labels, and the first units of w are "
+            f"not linked as the observed ones were. {LABEL_THEM}"
         )
 
 
-def _order_is_known(
+def order_is_known(
     design: Design,
     source: Source | None,
     weights: Weights,
@@ -76,6 +65,9 @@ def _order_is_known(
     observed: Array,
     new: Array,
 ) -> bool:
+    """Whether anything shows that the rows of x are the units at `new` in w."""
+    if len(new) == 1:
+        return True
     ids = weights.ids
     if found := id_columns(pd.DataFrame(x), ids[new]):
         return any(found.values())
