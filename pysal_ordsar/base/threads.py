@@ -17,7 +17,7 @@ _SECONDS_TO_STOP = 0.5
 
 
 class _Stop:
-    """The ways to stop what the threads of one `side_by_side` are doing."""
+    """The ways to stop what one call of `interruptibly` is doing."""
 
     def __init__(self) -> None:
         self._requested = False
@@ -70,59 +70,40 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def side_by_side(*calls: Callable[[], Any]) -> list[Any]:
-    """The results of independent calls, which share out the thread budget.
-
-    Python cannot interrupt native code. So the calls run on other threads, even if
-    one at a time, and this thread stays free to take Ctrl-C.
-    """
-    budget = thread_budget()
-    if len(calls) > budget:
-        groups = [calls[at : at + budget] for at in range(0, len(calls), budget)]
-        return [result for group in groups for result in side_by_side(*group)]
-    stop = _stop.get()
-    if stop is not None and len(calls) == 1:  # already on such a thread
-        return [calls[0]()]
-    stop = stop or _Stop()
-    futures: list[Future[Any]] = []
-    try:
-        for call in calls:
-            futures.append(_start(call, budget // len(calls), stop))
-        while wait(futures, _POLL_SECONDS).not_done:
-            pass
-    except BaseException:
-        stop.request()
-        wait(futures, _SECONDS_TO_STOP)
-        raise
-    return [future.result() for future in futures]
-
-
 def interruptibly(call: Callable[[], Any]) -> Any:
-    """The result of one long native call, which Ctrl-C need not wait for."""
-    return side_by_side(call)[0]
+    """The result of a long native call, which Python could not interrupt.
 
-
-def on_interrupt(action: Callable[[], None]) -> None:
-    """Have Ctrl-C take this action, from inside a call of `side_by_side`."""
-    stop = _stop.get()
-    if stop is not None:
-        stop.add(action)
-
-
-def _start(call: Callable[[], Any], threads: int, stop: _Stop) -> Future[Any]:
+    It runs on another thread, and this one stays free to take Ctrl-C.
+    """
     future: Future[Any] = Future()
+    stop = _Stop()
 
     def run() -> None:
-        _share.set(threads)
         _stop.set(stop)
         try:
             future.set_result(call())
         except BaseException as error:
             future.set_exception(error)
 
-    # An executor's threads would hold up the interpreter's exit after Ctrl-C.
-    Thread(target=copy_context().run, args=(run,), daemon=True).start()
-    return future
+    with thread_share(thread_budget()):  # joblib's workers are known by their threads
+        context = copy_context()
+    try:
+        # An executor's thread would hold up the interpreter's exit after Ctrl-C.
+        Thread(target=context.run, args=(run,), daemon=True).start()
+        while wait([future], _POLL_SECONDS).not_done:
+            pass
+    except BaseException:
+        stop.request()
+        wait([future], _SECONDS_TO_STOP)
+        raise
+    return future.result()
+
+
+def on_interrupt(action: Callable[[], None]) -> None:
+    """Have Ctrl-C take this action, from inside a call of `interruptibly`."""
+    stop = _stop.get()
+    if stop is not None:
+        stop.add(action)
 
 
 def _cores() -> int:

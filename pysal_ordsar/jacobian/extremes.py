@@ -17,7 +17,8 @@ def outermost(structure: Structure, side: int) -> float:
     """The real eigenvalue furthest out on one side (+1 or -1) of zero, or zero."""
     if side > 0 and structure.radius_is_eigenvalue:
         return structure.radius
-    matrix, blocks = side * structure.core, structure.blocks
+    matrix = side * structure.core
+    blocks = structure.blocks
     symmetric = structure.symmetric is not None
     large = np.bincount(blocks)[blocks] > _DENSE_BLOCK
     found = [0.0]
@@ -39,7 +40,8 @@ def _largest_symmetric(matrix: Sparse, radius: float) -> float:
     n = matrix.shape[0]
     pencil = Pencil(-matrix, identity(n), symmetric=True)
     vector = np.random.default_rng(0).standard_normal(n)
-    value, margin = radius, 1e-6 * radius
+    value = radius
+    margin = 1e-6 * radius
     while True:
         factor = pencil.factor(value + margin)
         if factor is None or not factor.is_definite():

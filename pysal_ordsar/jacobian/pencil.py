@@ -1,14 +1,13 @@
 """Sparse factorisations of B + z C for many z, on whichever solver is in use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..base.resources import fits_in_memory, require_memory, tick
-from ..base.threads import interruptibly, side_by_side, thread_budget, thread_share
+from ..base.resources import require_memory, tick
+from ..base.threads import interruptibly, thread_budget
 from ..base.types import Array, Sparse
 from .solver import COMPLEX_STEP, Factors, Ordering
 from .solver_choice import current_solver
@@ -16,7 +15,7 @@ from .structure import entry_rows
 
 _QUICK_ORDERING = 100_000  # entries in the matrix, up to which Ctrl-C can wait for it
 # Entries in the factor from which it pays to share one factorisation among threads,
-# and to start threads: to run two at once, or to leave this one free for Ctrl-C.
+# and to leave the caller's thread free for Ctrl-C.
 _THREADS_FROM = 100_000
 _BACKGROUND_FROM = 500_000
 _TRANSPOSE_FROM = 24  # right-hand sides, from which the transpose gets its own factors
@@ -115,27 +114,13 @@ class Pencil:
             factor = self.factor_values(values)
             return log_size(factor), np.empty(0), factor
         *others, last = changes
-        calls: list[Callable[[], Any]] = [
-            partial(self.point, values, change) for change in others
-        ]
-        results = self.together(*calls, partial(self.differentiate, values, last))
-        size, _, factor = results[-1]
-        return size, np.array([slope for _, slope, *_ in results]), factor
+        slopes = [self.point(values, change)[1] for change in others]
+        size, slope, factor = self.differentiate(values, last)
+        return size, np.array([*slopes, slope]), factor
 
     def point(self, values: Array, change: Array) -> tuple[float, float]:
         """log|det| and its slope along `change`. The factor is freed at once."""
         return self.differentiate(values, change)[:2]
-
-    def together(self, *calls: Callable[[], Any]) -> list[Any]:
-        """Calls that each factor this pencil, side by side if that pays and fits."""
-        large = self.entries >= _BACKGROUND_FROM
-        at_once = min(len(calls), thread_budget()) if large else 1
-        if at_once > 1:
-            with thread_share(thread_budget() // at_once):
-                needed = at_once * self.memory
-            if fits_in_memory(needed):
-                return side_by_side(*calls)
-        return [call() for call in calls]
 
     def transposed(self, values: Array) -> "Factor | None":
         """The factorisation of the transpose of the matrix with these entries."""

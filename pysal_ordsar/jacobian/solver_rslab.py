@@ -19,7 +19,7 @@ from .structure import entry_rows
 _NEVER_SPLIT = 2**24
 _NEVER_PARALLEL = 2**60
 _COLUMNWISE_UP_TO = 10_000  # entries in the matrix
-_RENUMBER_FROM = 50_000  # rows
+_RENUMBER_FROM = 150_000  # rows, from which the pattern outgrows the cache
 # Entries a row: in a thin factor, and in a triangle that is likely to give one.
 _THIN_FACTOR = 40
 _THIN_TRIANGLE = 2.75

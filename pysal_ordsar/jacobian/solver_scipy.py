@@ -144,7 +144,8 @@ def _column_sizes(links: Sparse) -> Array:
     A column has its own rows and those of its children, and its parent is the first
     of them below the diagonal (Liu 1990, on elimination trees).
     """
-    n, links = links.shape[0], links.tocsc()
+    n = links.shape[0]
+    links = links.tocsc()
     columns = entry_rows(links)
     below = links.indices > columns
     rows = links.indices[below].tolist()

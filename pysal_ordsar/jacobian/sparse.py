@@ -1,6 +1,6 @@
 """The sparse route: exact values and traces from a few factorisations of A."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,8 @@ class SparseRoute(Route):
         return self._curve(rho)
 
     def exact_logdet(self, rho: Array) -> Jet:
-        step, jets = _STEP / self.structure.radius, []
+        step = _STEP / self.structure.radius
+        jets = []
         for value in np.ravel(rho).tolist():
             curvature = self.secant(value - step, value + step)
             jets.append((*self.point(value), curvature))
@@ -115,16 +116,11 @@ class SparseRoute(Route):
         return self._points.get(rho) or self._factor_and_point(rho)[1]
 
     def points(self, *rhos: float) -> list[tuple[float, float]]:
-        """`point` at several values, which are factored side by side."""
-        new = [partial(self.point, rho) for rho in rhos if not self.knows(rho)]
-        if len(new) > 1:
-            self.pencil.together(*new)
         return [self.point(rho) for rho in rhos]
 
     def secant(self, one: float, other: float) -> float:
         """The mean curvature of log|det A| between two points."""
-        (_, first), (_, second) = self.points(one, other)
-        return (second - first) / (other - one)
+        return (self._slope(other) - self._slope(one)) / (other - one)
 
     def _slope(self, rho: float) -> float:
         return self.point(rho)[1]
@@ -178,7 +174,8 @@ class SparseRoute(Route):
         if self.similar is None:
             w, a, b = self.matrix, self.filter_matrix(rho), self.filter_matrix(lam)
             return traces.coupled_trace(a.T, w, b, w.T)
-        s, d = self.similar.symmetric, np.exp(self.similar.log_d)
+        s = self.similar.symmetric
+        d = np.exp(self.similar.log_d)
         a, b = (identity(self.n) - value * s for value in (rho, lam))
         upper = with_values(s, s.data / d[entry_rows(s)])
         lower = with_values(s, s.data * d[entry_rows(s)])
@@ -233,10 +230,8 @@ class SparseRoute(Route):
         form S. A complex step takes t, and a difference takes s.
         """
         first, second = steps
-        second_slope, (first_slope, factor) = self.pencil.together(
-            lambda: self._scaled_slope(rho, second)[0],
-            lambda: self._scaled_slope(rho, first),
-        )
+        second_slope = self._scaled_slope(rho, second)[0]
+        first_slope, factor = self._scaled_slope(rho, first)
         return (first_slope - second_slope) / (second - first), factor
 
     def _scaled_slope(self, rho: float, s: float) -> tuple[float, Factor | None]:
@@ -283,8 +278,9 @@ class SparseFilter(Filter):
     def information_trace(self) -> float:
         # Several more factors follow, and need not share memory with this one.
         vars(self).pop("_factor", None)
-        route, square = self._route, self.square_trace()
-        return square + (square if route.is_symmetric else route.gram_trace(self.rho))
+        if self._route.is_symmetric:
+            return 2 * self.square_trace()
+        return self.square_trace() + self._route.gram_trace(self.rho)
 
 
 class InterpolatedFilter(SparseFilter):

@@ -56,7 +56,8 @@ def _block_eigenvalues(
         return solver(matrix.toarray()), blocks
     order = np.lexsort((blocks, sizes[blocks]))
     matrix = matrix[order][:, order]
-    values, first = [], 0
+    values = []
+    first = 0
     for size, number in zip(*np.unique(sizes[sizes > 0], return_counts=True)):
         for batch in slices(number, 2**22 // size**2):
             last = first + (batch.stop - batch.start) * size
@@ -74,7 +75,8 @@ def _smallest_real(
     """The smallest real eigenvalue, seeing through the splitting of repeated ones."""
     radius = abs(values).max()
     near = np.flatnonzero(abs(values.imag) <= _POSSIBLY_REAL * radius)
-    zero_found, testers = False, {}
+    zero_found = False
+    testers = {}
     for index in near[np.argsort(values.real[near])]:
         value = float(values.real[index])
         if zero_found and value >= 0:

@@ -91,7 +91,8 @@ class Structure:
         if not self.radius_is_eigenvalue:
             # Collatz-Wielandt: any positive vector gives a bound, and the power
             # method tightens it.
-            size, vector = abs(self.core), np.ones(self.n)
+            size = abs(self.core)
+            vector = np.ones(self.n)
             for _ in range(30):
                 image = size @ vector
                 bound = min(bound, (image / vector).max())
@@ -155,7 +156,8 @@ def _integrate(matrix: Sparse, rise: Array, rows: Array) -> Array:
     log_d = np.zeros(n)
     log_d[rows[to_parent]] = -rise[to_parent]
     while (parent != parent[parent]).any():
-        log_d, parent = log_d + log_d[parent], parent[parent]
+        log_d = log_d + log_d[parent]
+        parent = parent[parent]
 
     top = np.full(len(roots), -np.inf)
     np.maximum.at(top, labels, log_d)

@@ -16,10 +16,12 @@ class Surrogate:
 
     def __init__(self, structure: Structure) -> None:
         self._radius = structure.radius
-        matrix, n = structure.core / self._radius, structure.n
+        matrix = structure.core / self._radius
+        n = structure.n
         probes = int(np.clip(20_000 // n, 1, 32))
         first = np.random.default_rng(0).choice([-1.0, 1.0], (n, probes))
-        power, traces = first, [0.0]
+        power = first
+        traces = [0.0]
         while len(traces) <= _TERMS:
             previous, power = power, matrix @ power
             if structure.symmetric is None:

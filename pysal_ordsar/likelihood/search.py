@@ -71,7 +71,9 @@ class Search(NamedTuple):
             return first
         edges = np.concatenate([[lower], grid, [upper]])
         rising = np.ones((len(edges), len(start)), dtype=bool)
-        rising[1:-1], rising[-1] = objective(grid[:, None], outcomes)[1] > 0, False
+        _, slopes, _ = objective(grid[:, None], outcomes)
+        rising[1:-1] = slopes > 0
+        rising[-1] = False
         cell, outcome = np.nonzero(rising[:-1] & ~rising[1:])
         lower, upper = edges[cell], edges[cell + 1]
         new = (first.rho[outcome] < lower) | (first.rho[outcome] > upper)
@@ -92,10 +94,13 @@ class Search(NamedTuple):
     ) -> Peaks:
         """Find where each slope falls through zero, between `lower` and `upper`."""
         limits = self.interval.limits(self.depth)
-        rho, size = start.astype(float), len(start)
+        rho = start.astype(float)
+        size = len(start)
         low, high = np.full(size, lower), np.full(size, upper)
-        value, finished = np.empty(size), np.zeros(size, dtype=bool)
-        active, path = np.arange(size), []
+        value = np.empty(size)
+        finished = np.zeros(size, dtype=bool)
+        active = np.arange(size)
+        path = []
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             for iteration in range(MAX_ITERATIONS):
                 here = rho[active]
@@ -104,7 +109,8 @@ class Search(NamedTuple):
                 value[active], slope, curvature = objective(here, outcomes[active])
                 # A slope that cannot be computed means a pole: head back to zero.
                 up = np.where(np.isnan(slope), here < 0, slope > 0)
-                low[active[up]], high[active[~up]] = here[up], here[~up]
+                low[active[up]] = here[up]
+                high[active[~up]] = here[~up]
                 far = np.where(up, high[active], low[active])
 
                 step = np.where(slope == 0, 0, -slope / curvature)
@@ -118,7 +124,8 @@ class Search(NamedTuple):
                 lost = ~(sound | done)
                 if lost.any():
                     target[lost] = self._fall_back(here[lost], far[lost], limits)
-                rho[active], finished[active] = target, done
+                rho[active] = target
+                finished[active] = done
                 active = active[~done]
                 if not len(active):
                     break

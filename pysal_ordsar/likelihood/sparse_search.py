@@ -22,9 +22,7 @@ if TYPE_CHECKING:
 
 _SCAN_EXACTLY_UP_TO = 200  # rows, where probes are too noisy and factors are cheap
 _SAFE_DEPTH = 9.0
-_STRADDLE = (
-    2e-3  # of the reach: about how far the surrogate's peak is from the true one
-)
+_LEAST_APART = 2e-3  # of the reach, for two values to tell more than their rounding
 # Where to look beyond the guaranteed interval, in multiples of its end.
 _OUTSIDE = np.array([1.0, 1.07, 1.31, 1.73, 2.9, 7.7, 53.0, 1e4])
 
@@ -47,12 +45,16 @@ class _ExactLogdet:
             return self._factored(rho)
         return InterpolatedFilter(self._route, rho, jet)
 
-    def straddle(self, rho: float) -> Jet:
-        """Factor on both sides of rho at once, for a close guess at the jet there."""
-        offset = _STRADDLE * self._route.reach(rho)
-        pair = (rho - offset, rho + offset)
-        self._seen += pair
-        return interpolate(self._route, pair, rho).jet
+    def _overshoot(self, rho: float) -> None:
+        """If the first step is short, factor beyond it, and so enclose the peak."""
+        route = self._route
+        (first,) = self._seen
+        if route.n <= _SCAN_EXACTLY_UP_TO or not is_interpolable(route, rho):
+            return
+        apart = _LEAST_APART * route.reach(rho)
+        if abs(rho - first) < apart:
+            self._seen.append(first + float(np.copysign(apart, rho - first)))
+            self._factored(self._seen[-1])
 
     def _settled(self, rho: float) -> Jet | None:
         route = self._route
@@ -74,6 +76,8 @@ class _ExactLogdet:
         return self._last
 
     def _jet(self, rho: float) -> Jet:
+        if len(self._seen) == 1:
+            self._overshoot(rho)
         settled = self._settled(rho)
         if settled is not None:
             return settled
@@ -128,9 +132,8 @@ def search_sparse(
         )
         lowest = rough.value.max() - _margin(model)
         close = rough.take(rough.on_boundary | (rough.value >= lowest))
-        starts = [_first_step(model, sample, exact, rho) for rho in close.rho.tolist()]
         peaks = Search(safe, _SAFE_DEPTH, epsilon).climb(
-            objective, close.outcome, np.array(starts), *safe.limits(_SAFE_DEPTH)
+            objective, close.outcome, close.rho, *safe.limits(_SAFE_DEPTH)
         )
         sides = {int(np.sign(rho)) for rho in peaks.rho[peaks.on_boundary]}
         if not model.single_peak:
@@ -145,21 +148,6 @@ def search_sparse(
         rho=np.array([peaks.steps(i)[-1] for i in range(len(peaks.rho))])
     )
     return peaks, lead, exact.at(float(peaks.highest().rho[0]))
-
-
-def _first_step(
-    model: "OneParameter", sample: Sample, exact: _ExactLogdet, rho: float
-) -> float:
-    """A Newton step from the surrogate's peak, which mostly leaves none to factor."""
-    route = model.route
-    if not is_interpolable(route, rho):
-        return rho
-    data = model.data_part(sample, np.array([rho]))[:, 0]
-    _, slope, curvature = data + model.weight * exact.straddle(rho)
-    if curvature >= 0:
-        return rho
-    longest = route.reach(rho) / 2
-    return rho + float(np.clip(-slope / curvature, -longest, longest))
 
 
 def _margin(model: "OneParameter", share: float = 0.05) -> float:
