@@ -1,14 +1,14 @@
 """The design matrix, checked and in the order of the weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..base.arrow import is_arrow_table, is_named_column
 from ..base.checks import as_frame, finite_floats
-from ..base.errors import InputError, listing
-from ..base.types import Array, Table
+from ..base.errors import InputError, InputTypeError, listing
+from ..base.types import Array, Table, Vector
 from ..weights.align import (
     index_of,
     is_plain,
@@ -20,6 +20,8 @@ from ..weights.align import (
 from ..weights.core import Weights
 from .basis import Basis
 from .layout import Layout, Regressors, choose_layout
+from .regimes import RegimeOptions, choose_regimes
+from .stack import Stack
 
 MISSING = "Fill them, or let fit(formula, data, missing='drop') leave those rows out."
 
@@ -31,6 +33,7 @@ class Design:
     weights: Weights
     layout: Layout
     basis: Basis
+    given: Array  # the user's columns, then any regimes' codes and case weights
     index: pd.Index | None  # of the outcome, if it or x had one
     labels: pd.Index | None  # the index that says most about the units
     positions: Array | None
@@ -41,13 +44,9 @@ class Design:
         return self.weights.ids if self.index is None else self.index
 
     @property
-    def given(self) -> Array:
-        """The user's columns in the order of the weights; zero where dropped."""
-        layout = self.layout
-        given = np.zeros((self.basis.n, len(layout.given)))
-        first = int(layout.constant)
-        given[:, layout.kept] = self.basis.x[:, first : first + len(layout.kept)]
-        return given
+    def regime(self) -> Array:
+        """The code of each row's regime."""
+        return self.given[:, len(self.layout.given)]
 
     def restore(self, values: Array) -> Array:
         return to_data_order(values, self.positions)
@@ -61,6 +60,8 @@ def make_design(
     align: str,
     spatial: int = 1,
     name: str = "y",
+    regimes: RegimeOptions | None = None,
+    case_weights: Vector | None = None,
 ) -> Design:
     """Check x, and match it to the rows of y and both to the weights.
 
@@ -84,9 +85,56 @@ def make_design(
             labels = x_index
     positions = weights.match(name, labels, n, align)
     layout = choose_layout(values, frame.columns if has_names(x) else None, regressors)
-    matrix = layout.build(to_weights_order(values, positions), weights.matrix)
-    basis = checked_basis(matrix, layout.names, spatial)
-    return Design(weights, layout, basis, index, labels, positions)
+    given, root = to_weights_order(values, positions), None
+
+    def beside(argument: str, vector: Vector) -> pd.Series:
+        column = row_values(argument, vector, labels, n, align)
+        return column.iloc[to_weights_order(np.arange(n), positions)]
+
+    if regimes is not None and regimes.regimes is not None:
+        groups = beside("regimes", regimes.regimes)
+        split = choose_regimes(regimes, groups, layout.names, layout.constant)
+        codes = split.codes(groups)
+        split.require_enough(layout.build(given, weights.matrix), layout.names, codes)
+        layout, given = replace(layout, regimes=split), np.column_stack([given, codes])
+    if case_weights is not None:
+        positive = positive_weights(beside("case_weights", case_weights))
+        given, root = np.column_stack([given, positive]), np.sqrt(positive)
+    matrix = layout.build(given, weights.matrix)
+    basis = checked_basis(matrix, layout.names, spatial, Stack(n, root))
+    return Design(weights, layout, basis, given, index, labels, positions)
+
+
+def row_values(
+    argument: str, vector: Vector, labels: pd.Index | None, rows: int, align: str
+) -> pd.Series:
+    """A value for each row of the data, which has these labels, in its order."""
+    if isinstance(vector, str):
+        raise InputTypeError(
+            f"{argument} must hold a value for each row, not the name {vector!r}. Pass "
+            "the column itself, or use fit(), which takes names."
+        )
+    frame = as_frame(argument, vector)
+    if frame.shape != (rows, 1):
+        raise InputError(
+            f"{argument} must hold one value for each of the {rows:,} rows, not "
+            f"{frame.shape[0]:,} x {frame.shape[1]}."
+        )
+    column = frame.iloc[:, 0].rename(frame.columns[0] if has_names(vector) else None)
+    if labels is None or index_of(vector) is None:
+        return column
+    order = match_rows(labels, frame.index, align, ("the data's index", argument))
+    return column if order is None else column.iloc[order]
+
+
+def positive_weights(column: pd.Series) -> Array:
+    values = finite_floats("case_weights", column.to_frame())[:, 0]
+    if (values <= 0).any():
+        raise InputError(
+            f"case_weights must be positive, but are not in rows "
+            f"{listing(column.index[values <= 0])}. Drop those rows."
+        )
+    return values
 
 
 def has_names(table: Table | None) -> bool:
@@ -97,18 +145,26 @@ def has_names(table: Table | None) -> bool:
     return is_arrow or isinstance(table, pd.DataFrame)
 
 
-def checked_basis(matrix: Array, names: list[str], spatial: int) -> Basis:
+def checked_basis(matrix: Array, names: list[str], spatial: int, stack: Stack) -> Basis:
     """The basis of a design matrix that has enough rows and no redundant column."""
-    if len(matrix) <= len(names) + spatial:
+    parameters = len(names) + spatial + stack.absorbed + 1
+    if len(matrix) < parameters:
         raise InputError(
-            f"There are {len(matrix)} rows, fewer than the {len(names) + spatial + 1} "
-            "parameters (sigma^2 included). Use fewer regressors or more rows."
+            f"There are {len(matrix)} rows, fewer than the {parameters} parameters "
+            "(sigma^2 included). Use fewer regressors or more rows."
         )
-    basis = Basis(matrix)
+    basis = Basis(matrix, stack)
+    if absorbed := basis.absorbed():
+        raise InputError(
+            f"The {stack.effects} effects absorb {listing([names[j] for j in absorbed])}"
+            ": nothing is left of them once the effects are taken out. Drop them, or "
+            "choose other effects, such as 'random'."
+        )
     if collinear := basis.collinear():
         raise InputError(
             f"The columns {listing([names[j] for j in collinear], 12)} are collinear"
-            f"{'' if basis.constant is None else ' (with the constant, if need be)'}. "
+            f"{'' if basis.constant is None else ' (with the constant, if need be)'}"
+            f"{' once the effects are taken out' * stack.fixed}. "
             "Drop one of them; for a lagged column, leave it out of slx_vars."
         )
     return basis
@@ -120,12 +176,12 @@ def share_ids(first: Weights, other: Weights) -> bool:
     return named and first.n == other.n and locate(first.ids, other.ids).min() >= 0
 
 
-def in_order_of(design: Design, other: Weights, align: str) -> Weights:
+def in_order_of(design: Design, other: Weights, align: str, name: str) -> Weights:
     """A second set of weights, with its units in the order of the design's."""
     first = design.weights
     if other.n != first.n:
         raise InputError(
-            f"w has {first.n:,} units but w2 has {other.n:,}. Build both from the "
+            f"w has {first.n:,} units but {name} has {other.n:,}. Build both from the "
             "same rows."
         )
     if design.labels is None or (align == "auto" and share_ids(first, other)):

@@ -34,6 +34,26 @@ class Source:
     shortcut: tuple[str, int] | None = None  # the name that built W, and k
     unit: Column | None = None  # the column that holds the ids
     dropped_ids: pd.Series | None = None  # by row label, the ids in W of rows left out
+    time: Column | None = None  # those that hold periods, regimes and case weights
+    regimes: Column | None = None
+    case_weights: Column | None = None
+
+    def reads(self, factor: str) -> list[str]:
+        """The columns of the data that one of `spec`'s factors reads."""
+        return self.factors[factor].columns(self.table) if factor in self.factors else []
+
+    def codes(self, name: str) -> list[Expression]:
+        """The factors that make categories of a column."""
+        return [
+            self.factors[factor]
+            for factor, (kind, _) in self.spec.encoder_state.items()
+            if kind.value == "categorical" and name in self.reads(factor)
+        ]
+
+    def is_category(self, name: str) -> bool:
+        """Whether the formula takes a column's own values as categories."""
+        whole = rf"C\(\s*`?{re.escape(name)}`?\s*[,)]"
+        return any(re.match(whole, factor.text) for factor in self.codes(name))
 
     def regressors(self, data: Frame) -> pd.DataFrame:
         """The fit's columns for other data, with the same categories and scalings."""

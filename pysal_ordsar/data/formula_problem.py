@@ -9,17 +9,19 @@ from scipy import sparse
 
 from ..base.checks import as_table, choice, count
 from ..base.errors import InputError, listing, warn
-from ..base.types import Column, Frame, Shortcut, WeightsLike
+from ..base.types import Column, Frame, Networks, Shortcut, WeightsLike
 from ..weights.align import ALIGNMENTS
 from ..weights.core import Weights
-from ..weights.frames import geometry_of
 from ..weights.ids import is_plain, locate
+from ..weights.frames import geometry_of
 from ..weights.shortcuts import from_geometry
 from .design import share_ids
-from .formula_columns import evaluate
+from .formula_columns import Evaluated, evaluate
 from .layout import Regressors
+from .networks import members, regrouped
+from .regimes import RegimeOptions
 from .problem import Problem, from_arrays
-from .units import cut, order_is_confirmed, read_units, weights_over
+from .units import cut, order_is_confirmed, read_labels, read_units, require_column, weights_over
 
 _NEIGHBORS = 6
 
@@ -27,20 +29,36 @@ _NEIGHBORS = 6
 class Matching(NamedTuple):
     """The arguments that say which weights go with which rows."""
 
-    w: WeightsLike | Shortcut
-    w2: WeightsLike | Shortcut | None
+    w: Networks | Shortcut
+    w2: Networks | Shortcut | None
     k: int | None
     align: str
     missing: str
     unit: Column | None = None
 
+    @property
+    def members(self) -> list[tuple[str, Any]]:
+        return members(self.w, "w") + members(self.w2, "w2")
 
-class Matched(NamedTuple):
-    """The weights of a table, and how its rows are still to be matched to them."""
+    @property
+    def drop(self) -> bool:
+        return self.missing == "drop"
 
-    weights: Weights
-    w2: Weights | None
-    align: str
+    def checked(self) -> "Matching":
+        align = choice("align", self.align, ALIGNMENTS)
+        if self.unit is not None and align == "position":
+            raise InputError(
+                "unit= matches rows by label, and align='position' by position. Leave "
+                "one of them out."
+            )
+        if self.k is not None:
+            count("k", self.k)
+            if "knn" not in [w.lower() for _, w in self.members if isinstance(w, str)]:
+                raise InputError(
+                    "k applies only to w='knn'. Leave it out, or pass w='knn'."
+                )
+        missing = choice("missing", self.missing, ("raise", "drop"))
+        return self._replace(align=align, missing=missing)
 
 
 def from_formula(
@@ -49,40 +67,60 @@ def from_formula(
     matching: Matching,
     regressors: dict[str, Any],
     spatial: int,
+    regimes: RegimeOptions,
+    columns: dict[str, Column],
 ) -> Problem:
-    """`regressors` holds fields of `Regressors`. The formula decides the constant."""
-    drop = choice("missing", matching.missing, ("raise", "drop")) == "drop"
-    matching = matching._replace(align=choice("align", matching.align, ALIGNMENTS))
-    k = _neighbors(matching)
-    table = as_table("data", data)
+    """`regressors` holds fields of `Regressors`. The formula decides the constant.
+
+    `columns` names those of the regimes and of the case weights, if there are any.
+    """
+    matching, table = matching.checked(), as_table("data", data)
     unit = matching.unit
     units = None if unit is None else read_units(table, unit)
-    evaluated = evaluate(formula, table, drop, [] if unit is None else [unit])
+    for argument, name in columns.items():
+        require_column(argument, table, name)
+    extra = [name for name in (unit, *columns.values()) if name is not None]
+    evaluated = evaluate(formula, table, matching.drop, extra)
     keep = evaluated.keep
     if units is None:
-        weights, w2, align = _match_index(matching, table, k, bool(keep.all()))
+        found, align = _match_index(matching, table, whole=bool(keep.all()))
     else:
-        weights, w2, align = _match_units(matching, table, k, units)
+        found, align = _match_units(matching, table, units), "position"
 
     dropped = table.index[~keep]
     new_islands = dropped[:0]
+    (_, first), *_ = matching.members
     source = replace(
         evaluated.source,
-        shortcut=(matching.w, k) if isinstance(matching.w, str) else None,
+        shortcut=(first, matching.k or _NEIGHBORS) if isinstance(first, str) else None,
         unit=unit,
-        dropped_ids=pd.Series(weights.ids[~keep].to_numpy(), dropped),
+        dropped_ids=pd.Series(found[0].ids[~keep].to_numpy(), dropped),
+        regimes=columns.get("regimes"),
+        case_weights=columns.get("case_weights"),
     )
     if len(dropped):
-        weights, isolated = cut(weights, keep)
+        weights, isolated = cut(found[0], keep)
         new_islands = table.index[keep][isolated]
-        w2 = None if w2 is None else w2.subset(keep)
+        found = [weights, *(other.subset(keep) for other in found[1:])]
         warn(
             f"Dropped {len(dropped):,} rows with missing values: {listing(dropped)}. "
             f"New islands: {listing(new_islands) or 'none'}."
         )
-    asked = Regressors(**{"constant": evaluated.constant} | regressors)
+    w, w2 = regrouped(found, matching.w, matching.w2)
+    values = {
+        argument: read_labels(argument, table[keep], name).to_series(table.index[keep])
+        for argument, name in columns.items()
+    }
     problem = from_arrays(
-        evaluated.y, evaluated.x, weights, asked, align, w2=w2, spatial=spatial
+        evaluated.y,
+        evaluated.x,
+        w,
+        chosen_regressors(evaluated, regressors),
+        align,
+        w2=w2,
+        spatial=spatial,
+        regimes=regimes._replace(regimes=values.get("regimes")),
+        case_weights=values.get("case_weights"),
     )
     design = problem.design
     return replace(
@@ -94,71 +132,75 @@ def from_formula(
     )
 
 
-def _neighbors(matching: Matching) -> int:
-    if matching.k is None:
-        return _NEIGHBORS
-    shortcuts = [w.lower() for w in (matching.w, matching.w2) if isinstance(w, str)]
-    if "knn" not in shortcuts:
-        raise InputError("k applies only to w='knn'. Leave it out, or pass w='knn'.")
-    return count("k", matching.k)
+def chosen_regressors(evaluated: Evaluated, given: dict[str, Any]) -> Regressors:
+    """In `slx_vars`, a variable's name stands for every column that reads it."""
+    asked = Regressors(**{"constant": evaluated.constant} | given)
+    chosen: Any = [asked.slx_vars] if isinstance(asked.slx_vars, str) else asked.slx_vars
+    variables = evaluated.source.variables
+    if not np.iterable(chosen) or not any(
+        name in read for name in chosen for read in variables.values()
+    ):
+        return asked
+    names = []
+    for name in chosen:
+        names += [column for column, read in variables.items() if name in read] or [name]
+    return asked._replace(slx_vars=names) if names != list(chosen) else asked
 
 
-def _build(w: WeightsLike | Shortcut, geometry: Any, k: int) -> Weights:
-    return from_geometry(w, geometry, k) if isinstance(w, str) else Weights(w)
+def build_weights(w: WeightsLike | Shortcut, geometry: Any, k: int | None) -> Weights:
+    if isinstance(w, str):
+        return from_geometry(w, geometry, k or _NEIGHBORS)
+    return Weights(w)
 
 
 def _match_units(
-    matching: Matching, table: pd.DataFrame, k: int, units: pd.Index
-) -> Matched:
+    matching: Matching, table: pd.DataFrame, units: pd.Index
+) -> list[Weights]:
     """Weights in the order of the rows, by the ids in a column."""
-    if matching.align == "position":
-        raise InputError(
-            "unit= matches rows by label, and align='position' by position. Leave "
-            "one of them out."
-        )
     geometry = geometry_of(table)
     if geometry is not None:
         geometry = geometry.set_axis(units)
-    weights = weights_over(_build(matching.w, geometry, k), units)
-    w2 = None
-    if matching.w2 is not None:
-        w2 = weights_over(_build(matching.w2, geometry, k), units, "w2")
-    return Matched(weights, w2, "position")
+    return [
+        weights_over(build_weights(w, geometry, matching.k), units, name)
+        for name, w in matching.members
+    ]
 
 
 def _match_index(
-    matching: Matching, table: pd.DataFrame, k: int, whole: bool
-) -> Matched:
-    """Weights for a table whose index, or else its order, says which row is which."""
-    index = table.index
-    align = matching.align
-    geometry = geometry_of(table)
-    weights = _build(matching.w, geometry, k)
-    w2 = None if matching.w2 is None else _build(matching.w2, geometry, k)
-    for name, given in (("w", weights), ("w2", w2)):
-        if given is not None and given.n != len(table) and not given.from_edges:
+    matching: Matching, table: pd.DataFrame, whole: bool
+) -> tuple[list[Weights], str]:
+    """Weights for a table whose index, or else its order, says which row is which.
+
+    With them comes the way in which its rows are still to be matched.
+    """
+    index, align, geometry = table.index, matching.align, geometry_of(table)
+    names, given = zip(*matching.members)
+    found = [build_weights(w, geometry, matching.k) for w in given]
+    for name, weights in zip(names, found):
+        if weights.n != len(table) and not weights.from_edges:
             raise InputError(
-                f"data has {len(table):,} rows but {name} has {given.n:,} units. Build "
-                "the weights from the same rows. For part of the units, name the "
-                "column of ids with unit=; for a panel, add time=."
+                f"data has {len(table):,} rows but {name} has {weights.n:,} units. "
+                "Build the weights from the same rows. For part of the units, name "
+                "the column of ids with unit=; for a panel, add time=."
             )
-    if not (isinstance(matching.w, str) or _is_in_order(matching, table, weights)):
+    first = found[0]
+    if not (isinstance(given[0], str) or _is_in_order(given[0], align, table, first)):
         # Weights that stay whole also stay in their own order, and keep cached work.
-        if whole and weights.n == len(table):
-            return Matched(weights, w2, align)
-        weights = weights.aligned("data", index, align)
-    if w2 is not None and not isinstance(matching.w2, str):
-        labels = weights.ids if share_ids(weights, w2) else index
-        w2 = w2.aligned("data", labels, align)
-    return Matched(weights, w2, "position")
+        if whole and first.n == len(table):
+            return found, align
+        first = first.aligned("data", index, align)
+    ordered = [first]
+    for w, other in zip(given[1:], found[1:]):
+        labels = first.ids if share_ids(first, other) else index
+        is_built = isinstance(w, str)
+        ordered.append(other if is_built else other.aligned("data", labels, align))
+    return ordered, "position"
 
 
-def _is_in_order(matching: Matching, table: pd.DataFrame, weights: Weights) -> bool:
+def _is_in_order(w: Any, align: str, table: pd.DataFrame, weights: Weights) -> bool:
     """Whether a column shows that rows with no labels are in the order of the ids."""
-    has_no_ids = isinstance(matching.w, np.ndarray | list) or sparse.issparse(
-        matching.w
-    )
-    if matching.align != "auto" or weights.from_edges or has_no_ids:
+    has_no_ids = isinstance(w, np.ndarray | list) or sparse.issparse(w)
+    if align != "auto" or weights.from_edges or has_no_ids:
         return False
     ids = weights.ids
     if not is_plain(table.index) and (locate(table.index, ids) >= 0).any():

@@ -1,6 +1,7 @@
 """Which columns a design matrix has, and how they follow from the user's."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from ..base.checks import count, flag, is_constant
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array, Names, Selection, Sparse
+from .regimes import Regimes
+from .stack import spatial_lag
 
 
 class Regressors(NamedTuple):
@@ -27,6 +30,14 @@ class Term(NamedTuple):
     columns: list[int]
 
 
+class Origin(NamedTuple):
+    """Where a column of X comes from."""
+
+    given: int | None  # None for the constant
+    order: int  # of its spatial lag
+    regime: int | None  # None if it is shared
+
+
 @dataclass(frozen=True)
 class Layout:
     """How the columns that the user gave become the design matrix."""
@@ -38,38 +49,75 @@ class Layout:
     constant: bool
     lags: int
     slx_vars: Selection  # as it was passed
+    regimes: Regimes | None = None
+    time_lags: bool = False
 
     @property
     def dropped(self) -> list[str]:
         return [name for j, name in enumerate(self.given) if j not in self.kept]
 
     @property
-    def names(self) -> list[str]:
-        names = ["CONSTANT"] * self.constant + [self.given[j] for j in self.kept]
+    def first(self) -> int:
+        """The position in X of the first of `columns`."""
+        return 2 * self.time_lags
+
+    @property
+    def columns(self) -> list[Origin]:
+        """What each column of X is, after any time lags."""
+        plain = [Origin(None, 0, None)] * self.constant
+        plain += [Origin(j, 0, None) for j in self.kept]
         for order in range(1, self.lags + 1):
-            prefix = "W_" if order == 1 else f"W{order}_"
-            names += [prefix + self.given[j] for j in self.lagged]
-        return names
+            plain += [Origin(j, order, None) for j in self.lagged]
+        if self.regimes is None:
+            return plain
+        varying = list(compress(plain, self.regimes.varying))
+        codes = range(len(self.regimes.labels))
+        split = [origin._replace(regime=code) for code in codes for origin in varying]
+        return split + [origin for origin in plain if origin not in varying]
+
+    def _name(self, origin: Origin) -> str:
+        name = "CONSTANT" if origin.given is None else self.given[origin.given]
+        if origin.order:
+            name = f"W{origin.order if origin.order > 1 else ''}_{name}"
+        if self.regimes is None:
+            return name
+        if origin.regime is None:
+            return f"_Global_{name}"
+        return f"{self.regimes.labels[origin.regime]}_{name}"
+
+    @property
+    def names(self) -> list[str]:
+        lags = ["y_lag1", "W_y_lag1"] * self.time_lags
+        return lags + [self._name(origin) for origin in self.columns]
 
     @property
     def terms(self) -> list[Term]:
-        first_lag = self.constant + len(self.kept)
+        """Each regressor, in each regime, with the columns of its lags there."""
+        numbered = list(enumerate(self.columns, self.first))
         terms = []
-        for column, j in enumerate(self.kept, self.constant):
-            columns = [column]
-            if j in self.lagged:
-                first = first_lag + self.lagged.index(j)
-                columns += [first + i * len(self.lagged) for i in range(self.lags)]
-            terms.append(Term(self.given[j], columns))
+        for _, own in numbered:
+            if own.given is not None and not own.order:
+                orders = {
+                    origin.order: column
+                    for column, origin in numbered
+                    if origin.given == own.given and origin.regime in (own.regime, None)
+                }
+                terms.append(Term(self._name(own), [orders[j] for j in sorted(orders)]))
         return terms
 
     def build(self, given: Array, w: Sparse) -> Array:
+        """X, less any time lags. With regimes, their codes follow the given columns."""
         parts = [np.ones((len(given), int(self.constant))), given[:, self.kept]]
         lagged = given[:, self.lagged]
         for _ in range(self.lags):
-            lagged = w @ lagged
+            lagged = spatial_lag(w, lagged)
             parts.append(lagged)
-        return np.hstack(parts)
+        matrix = np.hstack(parts)
+        if self.regimes is None:
+            return matrix
+        varying, codes = np.array(self.regimes.varying), given[:, [len(self.given)]]
+        own = [matrix[:, varying] * (codes == r) for r in range(len(self.regimes.labels))]
+        return np.hstack([*own, matrix[:, ~varying]])
 
 
 def choose_layout(values: Array, labels: pd.Index | None, asked: Regressors) -> Layout:

@@ -15,8 +15,7 @@ def has_column(data: pd.DataFrame, name: Column) -> bool:
     return name in data.columns or name in data.index.names
 
 
-def read_labels(argument: str, data: pd.DataFrame, name: Column) -> pd.Index:
-    """The column or index level that ``argument=name`` asks for, with no gaps."""
+def require_column(argument: str, data: pd.DataFrame, name: Column) -> None:
     if not pd.api.types.is_hashable(name):
         raise InputTypeError(
             f"{argument} must be the name of one column, not a {type(name).__name__}."
@@ -26,6 +25,11 @@ def read_labels(argument: str, data: pd.DataFrame, name: Column) -> pd.Index:
             f"{argument}={name!r} is not a column of the data. Its columns are "
             f"{listing(data.columns, 40)}."
         )
+
+
+def read_labels(argument: str, data: pd.DataFrame, name: Column) -> pd.Index:
+    """The column or index level that ``argument=name`` asks for, with no gaps."""
+    require_column(argument, data, name)
     if name not in data.columns:
         data = data.index.to_frame()
     column = select(data, [name])[name]

@@ -85,6 +85,12 @@ def _slopes(batch: Batch, sample: Sample, _: float) -> tuple[Array, Array]:
 
 
 def bootstrap_for(fit: Fit, draws: int, rng: Seed, n_jobs: int | None) -> Bootstrap:
+    fit.require_likelihood("The bootstrap")
+    if fit.stack.is_panel or fit.stack.root is not None:
+        raise InputError(
+            "The bootstrap is not built for panels or case weights. Use "
+            "conf_int(method='profile')."
+        )
     model = fit.model.one_parameter(
         "The bootstrap",
         "Use conf_int(method='profile') and the likelihood ratio in diagnostics().",

@@ -1,113 +1,179 @@
-"""Direct, indirect and total effects.
+"""Direct, indirect and total effects (LeSage and Pace 2009, section 2.7).
 
-A regressor with coefficients b_0, b_1, ... on itself and its lags acts on y through
-S = A^-1 (b_0 I + b_1 W + ...). The direct effect is tr(S) / n and the total 1'S1 / n
-(LeSage and Pace 2009, section 2.7).
+A change that moves the trend by T, a column for each unit that it starts from, moves y
+by S = A^-1 T. The direct effect is tr(S) / n and the total 1'S1 / n. For a regressor
+with coefficients b_0, b_1, ... on itself and its lags, T = b_0 I + b_1 W + ...
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..base.types import Array
-from ..data.layout import Term
-from ..jacobian.entries import diagonal
+from ..base.errors import warn
+from ..base.types import Array, Sparse
+from ..data.changes import Change, Push
 from ..jacobian.pencil import product
+from ..jacobian.structure import entry_rows, identity, with_values
+from ..likelihood.dynamic import largest_root, long_run
 from ..likelihood.fit import Fit
-from .wald import delta_std_err, z_and_p
+from ..likelihood.process import Process
+from .wald import critical_value, delta_std_err, z_and_p
 
 EFFECTS = ("direct", "indirect", "total")
+UNSTABLE = (
+    "The fitted process is unstable (its largest root is {:.3f}), so there is no long "
+    "run. Difference the data, or add time effects."
+)
 
 
-def multipliers(fit: Fit, orders: int) -> Array:
-    """The effects of A^-1 W^j for j below `orders`.
+class Multiplier:
+    """A^-1, for changes that reach up to `orders` - 1 steps along `w`."""
 
-    The axes are: value or slope in rho; direct, indirect or total; j.
-    """
-    route, rho = fit.route, fit.lag.rho
-    w, n = route.matrix, route.n
-    reached = _lags(fit, np.ones(n), orders)
-    direct, total = np.zeros((2, 2, orders))
-    if fit.lag:
-        at = route.at(rho)
-        spread = at.solve(reached)
-        total[:] = spread.sum(axis=0), at.solve(w @ spread).sum(axis=0)
-        square = at.square_trace()
-        first_two = [[n + rho * at.trace, at.trace], [at.trace + rho * square, square]]
-        direct[:, :2] = np.array(first_two)[:, :orders]
-    else:
-        total[0] = reached.sum(axis=0)
-        direct[0, :2] = [n, w.diagonal().sum()][:orders]
-    power = w
-    for order in range(2, orders):
-        power = product(power, w)
-        if not fit.lag:
-            direct[0, order] = power.diagonal().sum()
-            continue
-        step = 1e-5 * route.reach(rho)
-        below, above = (
-            route.trace_solve(power, route.filter_matrix(rho + s))
-            for s in (-step, step)
-        )
-        direct[:, order] = (above + below) / 2, (above - below) / (2 * step)
-    return np.stack([direct, total - direct, total], axis=1) / n
+    def __init__(self, lag: Process, w: Sparse, orders: int) -> None:
+        self._lag, self._w, self._orders, self._n = lag, w, orders, w.shape[0]
+        self._at = lag.factored() if lag else None
+        self.sent = lag.solve(np.ones(self._n), self._at, transpose=True)
+        # How the sums of A^-1's columns rise with each coefficient.
+        rises = [lag.solve(m.T @ self.sent, self._at, True) for m in lag.matrices]
+        self._sent = np.array([self.sent, *rises])
+
+    @cached_property
+    def _powers(self) -> list[Sparse]:
+        powers = [identity(self._n)]
+        while len(powers) < self._orders:
+            powers.append(product(powers[-1], self._w))
+        return powers
+
+    def matrix(self, push: Push) -> Sparse:
+        moved = self._powers[push.order] * push.right
+        return sparse.csr_array(moved if push.left is None else (moved.T * push.left).T)
+
+    def _row_sums(self, push: Push) -> Array:
+        moved = np.ones(self._n) * push.right
+        for _ in range(push.order):
+            moved = self._w @ moved
+        return moved if push.left is None else moved * push.left
+
+    def _transposed_inverse(self, lag: Process) -> Sparse:
+        """A^-1 transposed, on the pattern of every power."""
+        if not lag:
+            return identity(self._n)
+        pattern = sparse.csr_array(sum(map(abs, self._powers)))
+        rows, columns = entry_rows(pattern), pattern.indices
+        entries = lag.routes[0].inverse_entries(lag.filter_matrix, columns, rows)
+        return with_values(pattern, entries)
+
+    @cached_property
+    def _inverse(self) -> Sparse:
+        return self._transposed_inverse(self._lag)
+
+    @cached_property
+    def _inverse_slopes(self) -> list[Sparse]:
+        lag, slopes = self._lag, []
+        for axis, route in zip(np.eye(len(lag.routes)), lag.routes):
+            toward_zero = -np.copysign(1, lag.coefficients @ axis)
+            step = 3e-8 * toward_zero / route.structure.radius
+            moved = Process(lag.links, lag.coefficients + step * axis)
+            slopes.append((self._transposed_inverse(moved) - self._inverse) / step)
+        return slopes
+
+    @cached_property
+    def _traces(self) -> Array:
+        """tr A^-1 and tr(W A^-1), each with its slope, from log|A|'s derivatives."""
+        assert self._at is not None
+        rho, trace, square = self._at.rho, self._at.trace, self._at.square_trace()
+        return np.array([[self._n + rho * trace, trace + rho * square], [trace, square]])
+
+    def sums(self, push: Push) -> Array:
+        """Rows for tr(S), 1'S1 less that, and 1'S1: each value, then its slopes."""
+        total = self._sent @ self._row_sums(push)
+        is_even = push.left is None and np.ndim(push.right) == 0
+        matrices = self._lag.matrices
+        if is_even and push.order < 2 and len(matrices) == 1 and matrices[0] is self._w:
+            direct = push.right * self._traces[push.order]
+        else:
+            moved, inverses = self.matrix(push), [self._inverse, *self._inverse_slopes]
+            direct = np.array([moved.multiply(inverse).sum() for inverse in inverses])
+        return np.array([direct, total - direct, total])
+
+    def by_unit(self, moved: Sparse) -> dict[str, Array]:
+        """S's diagonal, and its row and column sums."""
+        direct = moved.multiply(self._inverse).sum(axis=0)
+        received = self._lag.solve(moved.sum(axis=1), self._at)
+        parts = direct, received - direct, received, moved.T @ self.sent - direct
+        return dict(zip((*EFFECTS, "outgoing"), parts))
 
 
-def average_impacts(fit: Fit, terms: Sequence[Term]) -> pd.DataFrame:
-    """Effects by regressor, with standard errors by the delta method."""
-    k = len(fit.beta)
-    values, slopes = multipliers(fit, _orders(terms))
-    table = {}
-    for effect, value, slope in zip(EFFECTS, values, slopes):
-        gradients = np.zeros((len(terms), k + 1))
-        for row, (_, columns) in zip(gradients, terms):
-            row[columns] = value[: len(columns)]
-            row[k] = slope[: len(columns)] @ fit.beta[columns]
-        used = k + len(fit.lag.coefficients)
-        estimate = gradients[:, :k] @ fit.beta
-        std_err = delta_std_err(gradients[:, :used], fit.cov[:used, :used])
-        table[effect], table[f"{effect}_se"] = estimate, std_err
-        table[f"{effect}_p"] = z_and_p(estimate, std_err)[1]
-    return pd.DataFrame(
-        table, index=pd.Index([t.name for t in terms], name="regressor")
-    )
+def _orders(changes: Sequence[Change]) -> int:
+    return 1 + max((p.order for c in changes for p in c.pushes or []), default=0)
 
 
-def unit_impacts(
-    fit: Fit, terms: Sequence[Term], components: Array
+def _effects(fit: Fit, multiplier: Multiplier, changes: Sequence[Change]) -> Array:
+    """By effect and change: the gradient in beta and in the lag's coefficients."""
+    k, lags = len(fit.beta), len(fit.lag.coefficients)
+    gradients = np.zeros((len(EFFECTS), len(changes), k + lags))
+    for row, change in enumerate(changes):
+        if change.pushes is None:
+            gradients[:, row] = np.nan
+        for push in change.pushes or []:
+            sums = multiplier.sums(push) / change.units
+            gradients[:, row, push.column] = sums[:, 0]
+            gradients[:, row, k:] += sums[:, 1:] * fit.beta[push.column]
+    return gradients
+
+
+def average_impacts(
+    fit: Fit, w: Sparse, changes: Sequence[Change], level: float
+) -> pd.DataFrame:
+    """A row for each change, with standard errors by the delta method."""
+    k, orders = len(fit.beta), _orders(changes)
+    gradients = _effects(fit, Multiplier(fit.lag, w, orders), changes)
+    table = _columns(fit, gradients[..., :k] @ fit.beta, gradients, level, "")
+    if fit.stack.dynamic and (root := largest_root(fit)) >= 1:
+        warn(UNSTABLE.format(root))
+    elif fit.stack.dynamic:
+        # The effects are f(kappa) / (1 - gamma), with kappa = (rho + delta) / (1 - gamma).
+        process, factor = long_run(fit)
+        gradients = _effects(fit, Multiplier(process, w, orders), changes) / factor
+        estimates = gradients[..., :k] @ fit.beta
+        in_kappa = gradients[..., k].copy()
+        gradients[..., 0] = (estimates + in_kappa * process.rho) / factor
+        gradients[..., 1] = gradients[..., k] = in_kappa / factor
+        table |= _columns(fit, estimates, gradients, level, "long_run_")
+    return pd.DataFrame(table, pd.Index([c.name for c in changes], name="regressor"))
+
+
+def _columns(
+    fit: Fit, estimates: Array, gradients: Array, level: float, prefix: str
 ) -> dict[str, Array]:
-    """For each regressor and unit: S's diagonal, and its row and column sums."""
-    orders, w, n = _orders(terms), fit.route.matrix, fit.route.n
-    at = fit.route.at(fit.lag.rho)
-    received = at.solve(_lags(fit, np.ones(n), orders))
-    sent = at.solve(_lags(fit, np.ones(n), orders, transpose=True), transpose=True)
-
-    def own(order: int) -> Array:
-        def apply(columns: Array) -> Array:
-            for _ in range(order):
-                columns = w @ columns
-            return at.solve(columns) if fit.lag else columns
-
-        return diagonal(apply, components) if order or fit.lag else np.ones(n)
-
-    direct = np.column_stack([own(order) for order in range(orders)])
-    parts = dict(
-        zip(EFFECTS, (direct, received - direct, received)), outgoing=sent - direct
-    )
-    return {
-        f"{name}_{effect}": part[:, : len(columns)] @ fit.beta[columns]
-        for name, columns in terms
-        for effect, part in parts.items()
-    }
+    used, df = gradients.shape[-1], fit.model.student
+    tests, intervals = {}, {}
+    for effect, estimate, gradient in zip(EFFECTS, estimates, gradients):
+        name, std_err = prefix + effect, delta_std_err(gradient, fit.cov[:used, :used])
+        tests[name], tests[f"{name}_se"] = estimate, std_err
+        tests[f"{name}_p"] = z_and_p(estimate, std_err, df)[1]
+        margin = critical_value(level, df) * std_err
+        intervals[f"{name}_lower"] = estimate - margin
+        intervals[f"{name}_upper"] = estimate + margin
+    return tests | intervals
 
 
-def _orders(terms: Sequence[Term]) -> int:
-    return max((len(term.columns) for term in terms), default=1)
+def unit_impacts(fit: Fit, w: Sparse, changes: Sequence[Change]) -> dict[str, Array]:
+    multiplier, table = Multiplier(fit.lag, w, _orders(changes)), {}
+    for name, pushes, _ in changes:
+        moved = identity(w.shape[0]) * (np.nan if pushes is None else 0.0)
+        for push in pushes or []:
+            moved += fit.beta[push.column] * multiplier.matrix(push)
+        for effect, values in multiplier.by_unit(moved).items():
+            table[f"{name}_{effect}"] = values
+    return table
 
 
-def _lags(fit: Fit, vector: Array, orders: int, transpose: bool = False) -> Array:
-    w, lags = fit.route.matrix.T if transpose else fit.route.matrix, [vector]
-    while len(lags) < orders:
-        lags.append(w @ lags[-1])
-    return np.column_stack(lags)
+def multipliers(fit: Fit, w: Sparse, orders: int) -> Array:
+    """The effects of A^-1 W^j: a row for each effect, and a column for each j."""
+    multiplier = Multiplier(fit.lag, w, orders)
+    sums = [multiplier.sums(Push(0, order, None, 1.0)) for order in range(orders)]
+    return np.array(sums)[:, :, 0].T / w.shape[0]

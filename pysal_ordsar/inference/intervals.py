@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _DEPTH = 10.0  # how near to a pole a limit is sought, before the pole is report
 
 def wald_intervals(fit: Fit, level: float) -> Array:
     """Rows of (lower, upper). The slopes of an adjusted fit use Student's t."""
-    critical = np.full(len(fit.estimates), critical_value(level))
+    critical = np.full(len(fit.estimates), critical_value(level, fit.model.student))
     if fit.model.adjust:
         critical[: len(fit.beta)] = critical_value(level, fit.model.dof)
     return fit.estimates[:, None] + np.outer(critical * fit.std_err, [-1, 1])
@@ -26,12 +27,13 @@ def wald_intervals(fit: Fit, level: float) -> Array:
 
 def profile_intervals(fit: Fit, level: float) -> Array:
     """The values of each coefficient that the likelihood ratio test accepts."""
+    fit.require_likelihood("conf_int(method='profile')")
     z, k = critical_value(level), len(fit.beta)
     limits = wald_intervals(fit, level)
 
     def margin(profile: Callable[[float], float]) -> Callable[[float], float]:
         # The root of the deviance is nearly linear, which suits the root finder.
-        return lambda value: z - np.sqrt(2 * max(fit.logll - profile(value), 0))
+        return lambda value: z - np.sqrt(2 * np.clip(fit.logll - profile(value), 0, 1e6))
 
     # Fixing a slope changes the design, and with it what "adjusted" means.
     for j in range(0 if fit.model.adjust else k):
@@ -44,12 +46,17 @@ def profile_intervals(fit: Fit, level: float) -> Array:
         sample, floor = model.summarise(fit.y[:, None]), fit.logll - z**2 / 2
         limits[k] = profile_limits(model, sample, fit.spatial, np.array([floor]))[0]
         return limits
-    routes = fit.route, model.error_route
-    for j, (route, profile) in enumerate(zip(routes, model.profiles(fit)), k):
+    # With one W, a coefficient has an interval of its own to stay in.
+    alone = [p.route if len(p.routes) == 1 else None for p in (fit.lag, fit.error) for _ in p.routes]
+    for j, (profile, route) in enumerate(zip_longest(model.profiles(fit), alone), k):
+        accepts, estimate = margin(profile), fit.estimates[j]
         step = z * fit.std_err[j]
-        limits[j] = accepted_range(
-            margin(profile), route.interval, fit.estimates[j], step, 1e-8
-        )
+        if route is not None:
+            limits[j] = accepted_range(accepts, route.interval, estimate, step, 1e-8)
+            continue
+        least = -np.inf if j < k + len(fit.spatial) else 0.0  # a variance
+        limits[j, 0] = crossing(accepts, estimate, -step, least, 1e-6)
+        limits[j, 1] = crossing(accepts, estimate, step, np.inf, 1e-6)
     return limits
 
 
@@ -101,5 +108,5 @@ def crossing(
 
 
 def _with_slope_fixed(fit: Fit, j: int) -> Callable[[float], float]:
-    model = fit.model.with_basis(Basis(np.delete(fit.x, j, axis=1)))
+    model = fit.model.with_basis(Basis(np.delete(fit.x, j, axis=1), fit.stack))
     return lambda value: model.maximum(fit.y, value * fit.x[:, j])

@@ -3,13 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..base.types import Array
-from ..data.new_data import Target
+from ..base.errors import warn
+from ..base.types import Array, Sparse
+from ..data.stack import by_unit, spatial_lag
+from ..data.target import Target
 from ..jacobian.entries import inverse_entries
 from ..jacobian.pencil import Pencil, product, solve
 from ..likelihood.fit import Fit
 from ..likelihood.process import Process
+from ..likelihood.solve import links_of
 from .wald import delta_std_err
 
 KINDS = ("reduced", "trend", "blup", "loo")
@@ -23,55 +27,120 @@ class Prediction(NamedTuple):
         return self if rows is None else Prediction(*(part[rows] for part in self))
 
 
+class _Linear(NamedTuple):
+    """Values, with their gradients in beta and then in the lag's coefficients."""
+
+    value: Array
+    gradient: Array
+
+    def prediction(self, fit: Fit) -> Prediction:
+        used = self.gradient.shape[1]
+        return Prediction(self.value, delta_std_err(self.gradient, fit.cov[:used, :used]))
+
+
 def predict(fit: Fit, target: Target, kind: str) -> Prediction:
     """For the rows that the target reports."""
+    if fit.robust and kind in ("loo", "blup"):
+        warn(
+            f"kind={kind!r} takes the errors to have equal variances, which the robust "
+            "fit does not. Read its std_err as an average, or use kind='reduced'."
+        )
     if kind == "loo":
         return _leave_one_out(fit).take(target.rows)
     lag = fit.lag
-    if target.weights is not None:
-        lag = lag.on(target.weights.decomposition.route(), "The fitted rho")
-    if kind == "trend":
-        return _trend(fit, target.x).take(target.rows)
-    if kind == "reduced":
-        return _reduced_form(fit, target.x, lag).take(target.rows)
-    return _conditional(fit, target, lag)
+    if target.weights is not None and lag:
+        route = target.weights.decomposition.route()
+        lag = lag.on(links_of(target.networks, route), "The fitted rho")
+    if kind == "blup":
+        return _conditional(fit, target, lag)
+    if target.previous is not None:
+        mean = _forecast(fit, target, lag, kind)
+    else:
+        mean = _trend(fit, target.x, target)
+        mean = _spread(mean, lag) if kind == "reduced" else mean
+    return mean.prediction(fit).take(target.rows)
 
 
-def _trend(fit: Fit, x: Array) -> Prediction:
-    k = len(fit.beta)
-    return Prediction(x @ fit.beta, delta_std_err(x, fit.cov[:k, :k]))
+def _trend(fit: Fit, x: Array, target: Target) -> _Linear:
+    """X beta and the effects, which are themselves estimated given beta and rho."""
+    stack, lags = fit.stack, len(fit.lag.coefficients)
+    value, gradient = x @ fit.beta, np.hstack([x, np.zeros((len(x), lags))])
+    if target.cells is None or stack.effects == "none":
+        return _Linear(value, gradient)
+    unit, period = target.cells
+
+    def placed(effects: Array) -> Array:
+        by_unit, by_period = stack.split(effects)
+        return by_unit[unit] + by_period[period]
+
+    for j, column in enumerate([*fit.x.T, *(spatial_lag(w, fit.y) for w in fit.lag.matrices)]):
+        if stack.fixed:
+            gradient[:, j] -= placed(column - stack.demeaned(column))
+        else:
+            c = stack.periods * fit.variances[0]
+            gradient[:, j] -= c / (1 + c) * stack.unit_means(column)[unit]
+    return _Linear(value + placed(np.asarray(fit.effects)), gradient)
 
 
-def _reduced_form(fit: Fit, x: Array, lag: Process) -> Prediction:
+def _spread(trend: _Linear, lag: Process) -> _Linear:
+    """The reduced form, A^-1 times the trend."""
     if not lag:
-        return _trend(fit, x)
+        return trend
     at = lag.factored()
-    spread = at.solve(x)
-    mean = spread @ fit.beta
-    gradients = np.hstack([spread, at.solve(lag.route.matrix @ mean[:, None])])
-    used = gradients.shape[1]
-    return Prediction(mean, delta_std_err(gradients, fit.cov[:used, :used]))
+    mean, gradient = lag.solve(trend.value, at), trend.gradient.copy()
+    lagged = np.column_stack([spatial_lag(w, mean) for w in lag.matrices])
+    gradient[:, -lagged.shape[1] :] += lagged
+    return _Linear(mean, lag.solve(gradient, at))
+
+
+def _forecast(fit: Fit, target: Target, lag: Process, kind: str) -> _Linear:
+    """Period by period, from y as last observed or else as last forecast."""
+    assert target.previous is not None
+    w, (units, periods) = lag.route.matrix, target.previous.shape
+    x = np.hstack([np.zeros((len(target.x), 2)), target.x])
+    static = _trend(fit, x, target)
+    values = static.value.reshape(units, periods).copy()
+    gradients = static.gradient.reshape(units, periods, -1).copy()
+    gamma, delta = fit.beta[:2]
+    last = _Linear(np.full(units, np.nan), np.zeros_like(gradients[:, 0]))
+    for t, observed in enumerate(target.previous.T):
+        if not np.isinf(observed[0]):
+            last = _Linear(observed, np.zeros_like(last.gradient))
+        values[:, t] += gamma * last.value + delta * (w @ last.value)
+        gradients[:, t] += gamma * last.gradient + delta * (w @ last.gradient)
+        gradients[:, t, :2] += np.column_stack([last.value, w @ last.value])
+        if np.isfinite(last.value[0]):  # the first period has nothing before it
+            last = _spread(_Linear(values[:, t], gradients[:, t]), lag)
+            if kind == "reduced":
+                values[:, t], gradients[:, t] = last
+    return _Linear(values.ravel(), gradients.reshape(units * periods, -1))
+
+
+def _weighted(left: Sparse, root: Array | None) -> Sparse:
+    return left if root is None else sparse.diags_array(root**2, format="csr") @ left
 
 
 def _leave_one_out(fit: Fit) -> Prediction:
-    """Each unit's mean and standard deviation, given all the others."""
+    """Each unit's mean and standard deviation, given all the others in its period."""
     left, right = fit.model.precision(fit.lag, fit.error)
+    left = _weighted(left, fit.stack.root)
     own = left.multiply(right).sum(axis=0)
-    surprise = left.T @ (right @ (fit.y - fit.expected))
-    return Prediction(fit.y - surprise / own, np.sqrt(fit.sigma2 / own))
+    surprise = left.T @ (right @ by_unit(fit.y - fit.expected, len(own)))
+    own = np.repeat(own, surprise.shape[1])
+    return Prediction(fit.y - surprise.ravel() / own, np.sqrt(fit.sigma2 / own))
 
 
 def _conditional(fit: Fit, target: Target, lag: Process) -> Prediction:
-    """The same for new units, given the observed ones (Goulard and others 2017)."""
+    """The same for new units, given the observed ones."""
     observed, new = target.observed, target.rows
-    assert observed is not None and new is not None
-    error_route = lag.route
-    if target.error_weights is not None:
-        error_route = target.error_weights.decomposition.route()
-    error = fit.error.on(error_route, "The fitted lambda")
-    mean = _reduced_form(fit, target.x, lag).prediction
+    assert observed is not None and new is not None and target.weights is not None
+    route = (target.error_weights or target.weights).decomposition.route()
+    links = links_of(target.error_networks if fit.error else {}, route)
+    error = fit.error.on(links, "The fitted lambda")
+    lag = lag or Process(route, np.empty(0))
+    mean = _spread(_trend(fit, target.x, target), lag).value
     left, right = fit.model.precision(lag, error, observed)
-    rows = product(left[:, new].T, right)
+    rows = product(_weighted(left, target.root)[:, new].T, right)
     among = rows[:, new]
     factor = Pencil(among, 0 * among, symmetric=True).factor(0.0)
     pull = rows[:, observed] @ (fit.y - mean[observed])

@@ -8,6 +8,8 @@ from ..base.errors import InputError
 from ..base.types import Array, Numbers
 from ..jacobian.interval import Interval
 from ..likelihood.fit import Fit
+from ..likelihood.joint import JointModel
+from ..likelihood.one_parameter import OneParameter
 
 UNBOUNDED = (
     "W has no real eigenvalue of this sign, so the interval for rho has no end on "
@@ -22,26 +24,31 @@ def consistency_ratio(rho: Array, interval: Interval) -> Array:
 
 
 def profile_table(fit: Fit, grid: Numbers | None) -> pd.DataFrame:
-    model = fit.model.one_parameter(
-        "profile()",
-        "Use conf_int(method='profile'), or profile the lag and the error model.",
-    )
-    interval = fit.route.interval
-    rho = interval.grid(199, 0) if grid is None else numbers("rho", grid)
+    """For a robust or bias-corrected fit, that of the plain ML behind it."""
+    model, interval = fit.model, fit.route.interval
+    if len(fit.spatial) != 1:
+        raise InputError(
+            f"profile() covers models with one spatial coefficient, and this "
+            f"{model.kind.upper()} fit has {len(fit.spatial)}. Use "
+            "conf_int(method='profile'), or profile the lag and the error model."
+        )
+    points = 199 if isinstance(model, OneParameter) else 49
+    rho = interval.grid(points, 0) if grid is None else numbers("rho", grid)
     inside = (interval.lower < rho) & (rho < interval.upper)
+    if not (inside.all() or isinstance(model, OneParameter) and model.weight):
+        raise InputError(
+            "This fit's objective is an integral from zero, or otherwise ends at the "
+            f"poles. Keep rho inside ({interval.lower:.7g}, {interval.upper:.7g})."
+        )
+    exact = grid is not None and (len(rho) < 30 or not inside.all())
+    logdet = fit.route.exact_logdet if exact else fit.route.logdet
     with np.errstate(divide="ignore", invalid="ignore"):
-        if model.weight:
-            exact = grid is not None and (len(rho) < 30 or not inside.all())
-            logdet = fit.route.exact_logdet if exact else fit.route.logdet
-            weights = model.weight * logdet(rho)
-        elif inside.all():
-            weights = np.zeros((3, len(rho)))
+        weights = model.weight * logdet(rho) if model.weight else np.zeros((3, len(rho)))
+        if isinstance(model, JointModel):
+            data = model.along(fit, rho) - weights
         else:
-            raise InputError(
-                "The adjusted lag objective is an integral from zero, and ends at the "
-                f"poles. Keep rho inside ({interval.lower:.7g}, {interval.upper:.7g})."
-            )
-        data = model.data_part(model.summarise(fit.y[:, None]), rho[:, None])[..., 0]
+            one = model.one_parameter("profile()", "")
+            data = one.data_part(one.summarise(fit.y[:, None]), rho[:, None])[..., 0]
     g, h = -2 / model.dof * weights, -2 / model.dof * data
     h[0] -= np.log(2 * np.pi * np.e)
     return pd.DataFrame(

@@ -1,45 +1,58 @@
 """Specification tests on a fitted model."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import is_constant
-from ..base.types import Array, Sparse
 from ..data.layout import Term
+from ..data.problem import Problem
 from ..likelihood.fit import Fit
-from ..weights.adapter import to_w
-from .wald import chi2_p, wald_statistic
+from . import lagrange, panel_tests
+from .chow import chow_tests
+from .networks import each_given_the_others
+from .wald import Statistic, chi2_p, wald_statistic
+
+# Those that hold whatever the errors' variances. The rest are left out of a robust fit.
+_ROBUST = ("wald", "moran", "breusch_pagan", "common_factor", "serial", "chow")
 
 
-class Statistic(NamedTuple):
-    statistic: float
-    df: float
-    p_value: float
-
-    @classmethod
-    def chi2(cls, statistic: float, df: int) -> "Statistic":
-        return cls(statistic, df, chi2_p(statistic, df))
-
-
-def run_tests(fit: Fit, terms: Sequence[Term], as_spatialreg: bool) -> pd.DataFrame:
-    """The tests that the model lists, less any that these data leave undefined."""
-    innovations = fit.residuals()[1]
-    known = {
+def run_tests(fit: Fit, problem: Problem, as_spatialreg: bool) -> pd.DataFrame:
+    """The tests that apply, less any that these data leave undefined."""
+    layout, panel = problem.design.layout, problem.panel
+    after_lag = cache(partial(lagrange.after_lag, fit))
+    after_least_squares = cache(partial(lagrange.after_least_squares, fit))
+    known: dict[str, Callable[[], Statistic | None]] = {
         "lr": lambda: _likelihood_ratio(fit),
         "wald": lambda: _wald(fit),
-        "lm_residual": lambda: _lm_residual(fit, innovations),
-        "moran": lambda: _moran(fit.error.route.matrix, innovations),
-        "breusch_pagan": lambda: _breusch_pagan(fit, innovations),
+        "lm_residual": after_lag,
+        "moran": lambda: _moran(fit, problem, after_lag),
+        "breusch_pagan": lambda: breusch_pagan(fit),
         "hausman": lambda: _hausman(fit, as_spatialreg),
-        "common_factor": lambda: common_factor(fit, terms),
+        "common_factor": lambda: common_factor(fit, layout.terms),
     }
-    tests = {name: test for name in fit.model.tests if (test := known[name]())}
-    return pd.DataFrame(
-        list(tests.values()), pd.Index(list(tests), name="test"), dtype=float
-    )
+    names = list(fit.model.tests)
+    if panel is not None:
+        known["serial"] = lambda: panel_tests.serial(fit)
+        known["hausman"] = lambda: panel_tests.hausman(fit)
+        names = [name for name in names if name != "hausman"]
+        names += ["serial"] * panel.ordered + ["hausman"]
+    if (regimes := layout.regimes) is not None:
+        known["chow"] = lambda: chow_tests(fit, regimes)[0]
+        names.append("chow")
+    tests = {}
+    for name in names:
+        if name in _ROBUST or not fit.robust:
+            test = known[name]() if name in known else after_least_squares().get(name)
+            tests |= {} if test is None else {name: test}
+    if problem.networks or problem.error_networks:
+        prefix = "wald" if fit.robust else "lr"
+        each = each_given_the_others(fit)
+        tests |= {f"{prefix}_{name}": test for name, test in each.items()}
+    index = pd.Index(list(tests), name="test")
+    return pd.DataFrame(list(tests.values()), index, Statistic._fields, dtype=float)
 
 
 def _likelihood_ratio(fit: Fit) -> Statistic:
@@ -48,14 +61,13 @@ def _likelihood_ratio(fit: Fit) -> Statistic:
 
 
 def _wald(fit: Fit) -> Statistic:
-    k = len(fit.beta)
-    statistic = wald_statistic(fit.spatial, fit.cov[k:-1, k:-1])
+    statistic = wald_statistic(fit.spatial, fit.spatial_cov)
     return Statistic.chi2(statistic, len(fit.spatial))
 
 
 def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
     """Wald test of rho * beta + gamma = 0, which makes Durbin an error model."""
-    if {len(term.columns) for term in terms} != {2}:
+    if fit.stack.dynamic or {len(term.columns) for term in terms} != {2}:
         return None
     own, lagged = np.transpose([term.columns for term in terms])
     rows, k = np.arange(len(terms)), len(fit.beta)
@@ -68,49 +80,45 @@ def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
     )
 
 
-def _lm_residual(fit: Fit, residuals: Array) -> Statistic | None:
-    """The score test for autocorrelated errors in a lag model (Anselin 1988)."""
-    route, k = fit.route, len(fit.beta)
-    w, n = route.matrix, route.n
-    both, mean = w + w.T, w.diagonal().sum() / n  # the mean is zero but for W(a)
-    score = residuals @ (w @ residuals) / (residuals @ residuals) * n - n * mean
-    own = both.multiply(w).sum() - 2 * n * mean**2
-    shared = route.residual_trace(fit.lag.rho)
-    if mean:
-        shared -= 2 * mean * route.at(fit.lag.rho).trace
-    variance = own - shared**2 * fit.cov[k, k]
-    # Without regressors a lag in the errors can be the very same model.
-    return Statistic.chi2(score**2 / variance, 1) if variance > 1e-8 * own else None
+def _moran(
+    fit: Fit, problem: Problem, after_lag: Callable[[], Statistic | None]
+) -> Statistic | None:
+    """Its p-value allows for the fit, or is NaN.
 
-
-def _moran(w: Sparse, residuals: Array) -> Statistic | None:
-    from esda import Moran
-
-    links = w.copy()
-    if links.diagonal().any():  # Moran's moments assume that there is none
-        links.setdiag(0)
-        links.eliminate_zeros()
-    if len(residuals) < 4 or abs(links.sum()) < 1e-10 * abs(links).sum():
+    Fitting lambda takes the very correlation that I measures out of the residuals, so
+    no test is left. After a lag, the test of I is the score test.
+    """
+    if not len(fit.spatial):
+        test = lagrange.moran_after_least_squares(fit)
+        return test._replace(p_value=np.nan) if test and fit.robust else test
+    value = lagrange.moran_i(problem.error_weights.matrix, fit.innovations)
+    if value is None:
         return None
-    copy = to_w(links, pd.RangeIndex(len(residuals)))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        moran = Moran(residuals, copy, transformation="O", permutations=0)
-    return Statistic(moran.I, np.nan, moran.p_norm)
+    test = after_lag() if "lm_residual" in fit.model.tests and not fit.robust else None
+    return Statistic(value, np.nan, np.nan if test is None else test.p_value)
 
 
-def _breusch_pagan(fit: Fit, residuals: Array) -> Statistic | None:
+def breusch_pagan(fit: Fit) -> Statistic | None:
     """Koenker's (1981) studentised form, on the filtered regressors."""
-    z = fit.x[:, ~is_constant(fit.x)]
+    stack = fit.stack
+    z = fit.error.filtered(fit.x[:, ~is_constant(fit.x)])
+    squares = fit.innovations**2
+    if stack.unit_effects:  # each unit's mean took a share of its variance
+        kept = 1 - 1 / stack.unit_counts[stack.clusters]
+        z, squares = z * (kept > 0)[:, None], squares - kept * squares.sum() / kept.sum()
+    z = z[:, ~is_constant(z)]
     if not z.size:
         return None
-    z = fit.error.filtered(z)
-    z -= z.mean(axis=0)
+    z = z - z.mean(axis=0)
     z /= np.linalg.norm(z, axis=0)
-    excess = residuals**2 - np.mean(residuals**2)
+    excess = squares - squares.mean()
+    if stack.is_panel:  # a unit's residuals are not independent, so it counts once
+        scores = stack.unit_sums(z * excess[:, None])
+        slopes, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-10)
+        return Statistic.chi2(np.sum((scores @ slopes) ** 2), int(rank))
     slopes, _, rank, _ = np.linalg.lstsq(z, excess, rcond=1e-10)
-    return Statistic.chi2(
-        len(z) * np.sum((z @ slopes) ** 2) / (excess @ excess), int(rank)
-    )
+    explained = np.sum((z @ slopes) ** 2) / (excess @ excess)
+    return Statistic.chi2(len(z) * explained, int(rank))
 
 
 def _hausman(fit: Fit, as_spatialreg: bool) -> Statistic | None:
@@ -122,9 +130,12 @@ def _hausman(fit: Fit, as_spatialreg: bool) -> Statistic | None:
     regression = model.regress(sample, fit.spatial)
     whiten = np.linalg.inv(np.linalg.cholesky(regression.unscaled[0]))
     gap = whiten @ (sample.ols - regression.coordinates)[0]
-    spread = at.solve(model.basis.q, transpose=True) @ whiten.T
+    stack, q = fit.stack, model.basis.q
+    spread = stack.unscaled(at.solve(stack.scaled(q), transpose=True)) @ whiten.T
     # The errors' covariance is A^-1 A^-T. spatialreg leaves out the transpose.
-    other = at.solve(model.basis.q) @ whiten.T if as_spatialreg else spread
+    other = spread
+    if as_spatialreg:
+        other = stack.scaled(at.solve(stack.unscaled(q))) @ whiten.T
     left, loss, right = np.linalg.svd(spread.T @ other - np.eye(len(gap)))
     # Along an eigenvector of a symmetric W the two estimators agree: no test there.
     differ = loss > 1e-9

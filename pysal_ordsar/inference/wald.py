@@ -1,6 +1,6 @@
 """Normal and chi-squared tail areas, without the cost of importing scipy.stats."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,11 +9,24 @@ from ..base.checks import number
 from ..base.types import Array
 
 
-def z_and_p(estimate: Array, std_err: Array) -> tuple[Array, Array]:
-    """z statistics and two-sided p-values; NaN for a zero that was never estimated."""
+class Statistic(NamedTuple):
+    statistic: float
+    df: float
+    p_value: float
+
+    @classmethod
+    def chi2(cls, statistic: float, df: int) -> "Statistic":
+        return cls(statistic, df, chi2_p(statistic, df))
+
+
+def z_and_p(estimate: Any, std_err: Any, df: int | None = None) -> tuple[Array, Array]:
+    """z statistics and two-sided p-values; NaN for a zero that was never estimated.
+
+    With `df` they are Student's t.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / std_err
-    return z, 2 * special.ndtr(-abs(z))
+    return z, 2 * (special.ndtr(-abs(z)) if df is None else special.stdtr(df, -abs(z)))
 
 
 def chi2_p(statistic: Any, df: int) -> Any:

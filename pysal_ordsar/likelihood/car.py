@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..base.resources import require_memory
 from ..base.types import Array, Jet, Sparse
 from ..data.basis import Basis
+from ..data.stack import Stack
 from ..jacobian.pencil import FILLS_IN, Pencil
 from ..jacobian.route import Filter, Route
 from ..jacobian.structure import Similarity, Structure, entry_rows, identity
@@ -48,7 +49,7 @@ class CarModel(OneParameter):
             scaled = self.basis.q * self.root[:, None]
             self._offset -= np.linalg.slogdet(scaled.T @ scaled)[1] / 2
         if similar.log_d.any():
-            self.basis = Basis(self.basis.x, self.root)
+            self.basis = Basis(self.basis.x, Stack(self.basis.n, self.root))
         basis = self.basis
         # In this rotation of the basis, X' (I - lambda S) X is diagonal.
         self._values, self._rotation = np.linalg.eigh(

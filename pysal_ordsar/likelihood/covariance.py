@@ -16,6 +16,10 @@ class Information(NamedTuple):
     own: Array  # (m, q, q): their own, net of beta
     shift: Array  # (m, k, q): how fast beta's coordinates fall as they rise
 
+    def net(self, n: int) -> Array:
+        """Their information net of sigma^2 too, for n observations."""
+        return self.own - 2 / n * self.trace[:, :, None] * self.trace[:, None, :]
+
 
 def covariance(
     basis: Basis, regression: Regression, sigma2: Array, information: Information
@@ -26,8 +30,8 @@ def covariance(
     """
     trace, own, shift = information
     outcomes, q = trace.shape
-    n, k, to_beta = basis.n, basis.k, basis.to_beta
-    net = own - 2 / n * trace[:, :, None] * trace[:, None, :]
+    n, k, to_beta = basis.stack.size, basis.k, basis.to_beta
+    net = information.net(n)
     with np.errstate(invalid="ignore"):
         # Anything smaller is what is left of a cancellation, and not information.
         least = 1e-7 * np.diagonal(own, axis1=1, axis2=2).prod(axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.types import Array, Jet
 from .one_parameter import OneParameter
-from .sample import Regression, Sample, dot, gaussian, plane
+from .sample import Regression, Sample, dot, plane
 
 
 class Filtered:
@@ -68,15 +68,18 @@ class ErrorModel(OneParameter):
     spreg_class = "ML_Error"
 
     def prepare(self) -> None:
-        route, basis = self.route, self.basis
-        inside, outside = basis.project(route.matrix @ basis.q)
+        basis = self.basis
+        inside, outside = self._project_lag(basis.q)
         self._outside, rest = np.linalg.qr(outside)
         self._lagged_x = np.vstack([inside.T, rest, np.zeros((2, basis.k))])
         self._x = np.eye(*self._lagged_x.shape)
 
+    def _project_lag(self, scaled: Array) -> tuple[Array, Array]:
+        return self.basis.project(self.lagged(self.stack.unscaled(scaled)))
+
     def summarise(self, y: Array) -> Sample:
         ols, residual = self.basis.project(y)
-        inside, lagged = self.basis.project(self.route.matrix @ residual)
+        inside, lagged = self._project_lag(residual)
         near, lagged_near = residual.T @ self._outside, lagged.T @ self._outside
         far, lagged_far = plane(
             residual - self._outside @ near.T, lagged - self._outside @ lagged_near.T
@@ -95,7 +98,7 @@ class ErrorModel(OneParameter):
 
     def data_part(self, sample: Sample, rho: Array) -> Jet:
         filtered = self._filtered(rho)
-        jet = gaussian(filtered.rss(sample.y, sample.lagged), self.dof)
+        jet = self.from_rss(filtered.rss(sample.y, sample.lagged), rho)
         return jet - filtered.half_logdet() if self.adjust else jet
 
     def regress(self, sample: Sample, rho: Array) -> Regression:

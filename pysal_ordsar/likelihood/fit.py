@@ -1,12 +1,14 @@
 """The numbers of one fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..base.types import Array
+from ..data.stack import Stack
 from ..jacobian.route import Route
 from .process import Process
 from .search import Peaks
@@ -78,8 +80,9 @@ class Convergence:
 class Fit:
     """Estimates, with rows in the order of the weights.
 
-    `cov` runs over beta, the `spatial` coefficients and sigma^2. `expected` is the
-    mean of y: the trend, passed through the lag if there is one.
+    `cov` runs over beta, the `spatial` coefficients, any other `variances` and sigma^2.
+    `effects` holds each row's unit and time effects. `expected` is the mean of y: the
+    trend and the effects, passed through the lag if there is one.
     """
 
     model: "Model"
@@ -91,10 +94,14 @@ class Fit:
     cov: Array
     expected: Array
     convergence: Convergence
+    effects: Array | float = 0.0
+    variances: Array = field(default_factory=lambda: np.empty(0))
+    robust: bool = False
+    bias_corrected: bool = False
 
     @property
     def estimates(self) -> Array:
-        return np.concatenate([self.beta, self.spatial])
+        return np.concatenate([self.beta, self.spatial, self.variances])
 
     @property
     def std_err(self) -> Array:
@@ -107,6 +114,15 @@ class Fit:
     @property
     def route(self) -> Route:
         return self.model.route
+
+    @property
+    def stack(self) -> Stack:
+        return self.model.stack
+
+    @property
+    def spatial_cov(self) -> Array:
+        spatial = slice(len(self.beta), len(self.beta) + len(self.spatial))
+        return self.cov[spatial, spatial]
 
     @cached_property
     def _processes(self) -> tuple[Process, Process]:
@@ -125,3 +141,23 @@ class Fit:
     def residuals(self) -> tuple[Array, Array]:
         """Those of the equation for y, and the innovations that drive them."""
         return self.model.residuals(self)
+
+    @property
+    def innovations(self) -> Array:
+        """The residuals that should be independent, with equal variances."""
+        return self.stack.scaled(self.residuals()[1])
+
+    def require_likelihood(self, task: str) -> None:
+        """Refuse a task that needs the estimates to be the likelihood's peak."""
+        if self.robust:
+            raise InputError(
+                f"{task} needs a Gaussian likelihood with equal variances, which a fit "
+                "with robust=True does not assume. Use its Wald intervals and tests, "
+                "or refit with robust=False."
+            )
+        if self.bias_corrected:
+            raise InputError(
+                f"{task} needs the peak of the likelihood, from which a dynamic fit is "
+                "moved to correct its bias. Use its Wald intervals and tests, or refit "
+                "with lee_yu=False."
+            )

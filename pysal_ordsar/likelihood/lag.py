@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..base.types import Array, Jet
+from ..data.stack import by_unit
 from ..jacobian.curve import Antiderivative
 from ..jacobian.route import Filter
 from .covariance import Information
 from .one_parameter import EXACT_FIT, OneParameter
-from .peaks import find_peaks
 from .sample import Regression, Sample, dot, negligible, plane
 
 _COLLINEAR_LAG = (
@@ -41,16 +41,10 @@ class LagModel(OneParameter):
         return float(np.vdot(q, self.route.matrix @ at.solve(q))) - at.trace
 
     def summarise(self, y: Array) -> Sample:
-        return self._summarise_pair(y, self.route.matrix @ y)
+        return self._summarise_pair(y, self.lagged(y))
 
-    def maximum(self, y: Array, offset: Array) -> float:
-        column = y[:, None]
-        lagged = self.route.matrix @ column
-        sample = self._summarise_pair(column - offset[:, None], lagged)
-        return find_peaks(self, sample).value.max()
-
-    def mean(self, at: Filter, trend: Array) -> Array:
-        return at.solve(trend[:, None])[:, 0]
+    def summarise_net(self, y: Array, offset: Array | float) -> Sample:
+        return self._summarise_pair((y - offset)[:, None], self.lagged(y[:, None]))
 
     def _summarise_pair(self, y: Array, lagged: Array) -> Sample:
         """The sample for y - rho * lagged, where y may have had an offset taken off."""
@@ -75,7 +69,9 @@ class LagModel(OneParameter):
         return self.route.at(rho).solve(mean[:, None] + noise)
 
     def moments(self, at: Filter, columns: Array) -> Array:
-        inside, outside = self.basis.project(self.route.matrix @ at.solve(columns))
+        trend = by_unit(self.stack.unscaled(columns), self.route.n)
+        signal = (self.route.matrix @ at.solve(trend)).reshape(columns.shape)
+        inside, outside = self.basis.project(signal)
         products = (outside.T @ outside).ravel()
         return np.concatenate([super().moments(at, columns), products, inside.ravel()])
 
@@ -94,7 +90,7 @@ class LagModel(OneParameter):
         faults = super().faults(y, sample)
         length, (along, across) = sample.y[:, -2], sample.lagged[:, -2:].T
         lag_length, tiny = np.hypot(along, across), negligible(y)
-        vanished = lag_length <= negligible(self.route.matrix @ y)
+        vanished = lag_length <= negligible(self.lagged(y))
         faults[(faults == "") & vanished] = _COLLINEAR_LAG
         # A perfect fit outside the interval, or on its edge, leaves a search to run.
         perfect = length * across <= tiny * lag_length

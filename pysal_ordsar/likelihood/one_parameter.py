@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from ..base.checks import is_constant
 from ..base.errors import InputError
@@ -11,17 +12,10 @@ from ..base.types import Array, Jet
 from ..jacobian.route import Filter
 from .covariance import Information, covariance
 from .fit import Convergence, Fit
-from .model import EPSILON, Model
+from .model import CONSTANT_Y, EPSILON, EXACT_FIT, Model
 from .peaks import find_peaks, locate
 from .sample import Objective, Regression, Sample, gaussian, negligible
 
-EXACT_FIT = (
-    "y is fitted exactly, so there is no error variance to estimate. Remove the "
-    "regressor that reproduces it, or check that y is the observed outcome."
-)
-CONSTANT_Y = (
-    "y is constant, so there is nothing to explain. Choose an outcome that varies."
-)
 _FLAT = (
     "The adjusted likelihood is flat, so rho is not identified: the regressors absorb "
     "all that W distinguishes. Drop the group dummies, or use weights that vary more."
@@ -57,8 +51,9 @@ class OneParameter(Model):
         """How near a search may go to a pole, as |t|.
 
         An adjusted objective can stay finite there, as a difference of large terms.
+        So can one on contrasts over the units.
         """
-        return 11.0 if self.adjust else 20.0
+        return 11.0 if self.adjust or self.common_root else 20.0
 
     def one_parameter(self, task: str, alternative: str) -> "OneParameter":
         return self
@@ -71,7 +66,8 @@ class OneParameter(Model):
         rho = np.array([at.rho])
         regression = self.regress(sample, rho)
         beta = self.basis.to_beta @ regression.coordinates[0]
-        expected = self.mean(at, self.basis.x @ beta)
+        effects = self.effects(y, beta, rho)
+        expected = self.processes(rho)[0].solve(self.basis.x @ beta + effects, at)
         moments = self.moments(at, self.basis.q @ regression.coordinates.T)
         cov = self.covariance(regression, moments[None], np.ones((1, 1)))
         return Fit(
@@ -84,6 +80,7 @@ class OneParameter(Model):
             cov=cov[0],
             expected=expected,
             convergence=Convergence.of(peaks, self.route, lead, at.rho_error),
+            effects=effects,
         )
 
     def checked_sample(self, y: Array) -> Sample:
@@ -92,22 +89,55 @@ class OneParameter(Model):
             raise InputError(fault)
         return sample
 
+    def check(self, y: Array) -> None:
+        self.checked_sample(y)
+
     def null_logll(self, y: Array) -> float:
         return self.data_part(self.summarise(y[:, None]), np.zeros(1))[0, 0]
 
     def maximum(self, y: Array, offset: Array) -> float:
-        return find_peaks(self, self.summarise((y - offset)[:, None])).value.max()
+        return find_peaks(self, self.summarise_net(y, offset)).value.max()
 
-    def mean(self, at: Filter, trend: Array) -> Array:
-        """The mean of y."""
-        return trend
+    def peak(self, y: Array, offset: Array | float, start: str | float) -> Array:
+        return locate(self, self.summarise_net(y, offset), start, 1e-4)[0].highest().rho
+
+    def summarise_net(self, y: Array, offset: Array | float) -> Sample:
+        """The sample for one outcome, with `offset` a known part of its trend."""
+        return self.summarise((y - offset)[:, None])
+
+    def traces(self, at: Filter) -> Array:
+        """tr G and tr GG + tr G'G, over all periods and on the likelihood's scale."""
+        route, root = self.route, self.stack.root
+        if root is None:
+            traces = np.array([at.trace, at.information_trace()])
+        else:  # G becomes R G R^-1
+            top = sparse.diags_array(root) @ route.matrix
+            bottom = sparse.diags_array(root) @ route.filter_matrix(at.rho)
+            gram = route.trace_gram(top, top, bottom)
+            traces = np.array([at.trace, at.square_trace() + gram])
+        if self.common_root is not None:
+            own, sums = self.common_part(at)
+            traces -= [own, own**2 + sums @ sums]
+        return self.stack.copies * traces
+
+    def common_part(self, at: Filter) -> tuple[float, Array]:
+        """For the unit vector v of ones: G's eigenvalue on v, and G'v."""
+        ones = np.full((self.route.n, 1), self.route.n**-0.5)
+        sums = at.solve(self.route.matrix.T @ ones, transpose=True)[:, 0]
+        return float(sums @ ones[:, 0]), sums
+
+    def lost_root(self, rho: Array) -> Jet:
+        """What contrasts over the units add to the Jacobian (Lee and Yu 2010)."""
+        root = self.common_root or 0.0
+        g = root / (1 - rho * root)
+        return self.stack.copies * np.array([-np.log(abs(1 - rho * root)), g, g * g])
 
     def moments(self, at: Filter, columns: Array) -> Array:
         """What the information needs of A, for a trend in the span of `columns`.
 
         It is one flat vector, so that batches can interpolate it in rho.
         """
-        return np.array([at.trace, at.information_trace()])
+        return self.traces(at)
 
     def information(self, moments: Array, trend: Array, sigma2: Array) -> Information:
         """From a row of moments for each outcome, whose columns `trend` combines."""
@@ -121,7 +151,12 @@ class OneParameter(Model):
         return covariance(self.basis, regression, sigma2, information)
 
     def data_part(self, sample: Sample, rho: Array) -> Jet:
-        return gaussian(self.rss(sample, rho), self.dof)
+        return self.from_rss(self.rss(sample, rho), rho)
+
+    def from_rss(self, rss: Jet, rho: Array) -> Jet:
+        jet = gaussian(rss, self.dof)
+        jet[0] += self.constant
+        return jet + self.lost_root(rho) if self.common_root else jet
 
     def objective(
         self, sample: Sample, logdet: Callable[[Array], Jet] | None = None
@@ -139,7 +174,7 @@ class OneParameter(Model):
         """Why each outcome cannot be fitted; empty text for those that can."""
         faults = np.full(y.shape[1], "", dtype=object)
         residual = np.linalg.norm(sample.y, axis=1)
-        faults[residual <= negligible(self.basis.scaled(y))] = EXACT_FIT
+        faults[residual <= negligible(self.basis.stack.scaled(y))] = EXACT_FIT
         # Without an intercept a constant can be fitted, as in Xu's first example.
         constant = is_constant(y)
         if constant.any() and (

@@ -59,3 +59,13 @@ def plane(first: Array, second: Array) -> tuple[Array, Array]:
 def dot(first: Array, second: Array) -> Array:
     """Inner products along the last axis."""
     return np.einsum("...i,...i->...", first, second)
+
+
+def gaussian_value(sigma2: Any, n: int) -> Any:
+    """The value alone, from sigma^2 = RSS / n."""
+    return -n / 2 * np.log(2 * np.pi * np.e * sigma2)
+
+
+def triangle(columns: Array) -> Array:
+    """As few rows as keep the columns' lengths and angles: the R of their QR."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))

@@ -5,9 +5,21 @@ from typing import NamedTuple
 from ..base.checks import flag, number
 from ..base.resources import progress
 from ..data.problem import Problem
+from ..data.separate import embedded
+from ..jacobian.decomposition import Decomposition
+from ..jacobian.networks import Networks
+from ..jacobian.route import Route
+from ..weights.core import Weights
+from .dynamic import bias_corrected
 from .fit import Fit
 from .model import EPSILON, Model
+from .process import Links
+from .random_effects import RandomEffectsModel
+from .robust import made_robust
+from .separate import joined
+from .several import SeveralModel
 from .starts import check_start
+from .uneven import UnevenModel
 
 
 class Settings(NamedTuple):
@@ -15,18 +27,60 @@ class Settings(NamedTuple):
     epsilon: float = EPSILON
     start: str | float = "far_end"
     adjust: bool = False
+    robust: bool = False
 
     def checked(self) -> "Settings":
         number("epsilon", self.epsilon, above=0)
         return self._replace(
-            start=check_start(self.start), adjust=flag("adjust", self.adjust)
+            start=check_start(self.start),
+            adjust=flag("adjust", self.adjust),
+            robust=flag("robust", self.robust),
         )
 
 
 def solve(problem: Problem, kind: type[Model], settings: Settings) -> Fit:
-    design = problem.design
+    regimes = problem.design.layout.regimes
     with progress("Fitting", "factorisations"):
-        route = design.weights.decomposition.route(settings.method)
-        error_route = problem.error_weights.decomposition.route(settings.method)
-        model = kind(route, design.basis, settings.adjust, error_route)
-        return model.estimate(problem.y, settings.start, settings.epsilon)
+        if regimes is not None and regimes.separate:
+            return _separately(problem, kind, settings, list(map(str, regimes.labels)))
+        model = _model(problem, kind, settings)
+        fit = model.estimate(problem.y, settings.start, settings.epsilon)
+        stack = model.stack
+        if stack.dynamic and stack.unit_effects and stack.lee_yu:
+            return bias_corrected(fit)
+        return made_robust(fit, settings.epsilon) if settings.robust else fit
+
+
+def links_of(networks: dict[str, Weights], route: Route, method: str = "auto") -> Links:
+    """The networks if there are several, and else the route of the one W."""
+    if not networks:
+        return route
+    routes = [weights.decomposition.route(method) for weights in networks.values()]
+    return Networks(routes, list(networks))
+
+
+def _model(problem: Problem, kind: type[Model], settings: Settings) -> Model:
+    design, spatial = problem.design, kind.has_lag or kind.has_error
+    # Least squares needs no decomposition, and the sparse route makes none unasked.
+    method = settings.method if spatial else "sparse"
+    route = design.weights.decomposition.route(method)
+    error_route = problem.error_weights.decomposition.route(method)
+    model = kind(route, design.basis, settings.adjust, error_route)
+    if problem.networks or problem.error_networks:
+        lag = links_of(problem.networks if kind.has_lag else {}, route, method)
+        errors = problem.error_networks if kind.has_error else {}
+        return SeveralModel(model, lag, links_of(errors, error_route, method))
+    if model.stack.random:
+        return RandomEffectsModel(model)
+    return UnevenModel(model) if spatial and not model.keeps_effects else model
+
+
+def _separately(
+    problem: Problem, kind: type[Model], settings: Settings, names: list[str]
+) -> Fit:
+    problems = problem.parts
+    parts = [solve(part, kind, settings) for part in problems]
+    method = "eigen" if parts[0].route.name == "spectral" else "sparse"
+    routes = [Decomposition(w).route(method) for w in embedded(problem, problems)]
+    design = problem.design
+    return joined(parts, Networks(routes, names), design.basis, design.regime.astype(int))

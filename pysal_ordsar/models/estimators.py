@@ -2,31 +2,36 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple, Self
 
 from ..base.errors import InputError
-from ..base.types import Array, Names, Selection, Table, Vector, WeightsLike
+from ..base.types import Array, Names, Networks, Selection, Table, Vector, WeightsLike
 from ..data.layout import Regressors
 from ..data.problem import Problem, from_arrays
+from ..data.regimes import RegimeOptions
+from .combinations import Asked, holds_several, require_built
 from ..likelihood.catalogue import MODELS
 from ..likelihood.model import EPSILON
 from ..likelihood.solve import Settings, solve
-from ..results.attributes import multiplier_tables
+from ..results.attributes import sp_multipliers
 from ..results.options import Reporting
 from ..results.result import Result
 from ..weights.core import as_weights
 from .spreg_keywords import spreg_keywords
 
 
-def refuse_regimes(regimes: object) -> None:
-    if regimes is not None:
-        raise InputError(
-            "regimes is not supported. Use spreg.ML_Lag_Regimes or "
-            "spreg.ML_Error_Regimes, or interact the regressors with the regime, "
-            "as in fit('y ~ C(regime) * x', data)."
-        )
+class Arrays(NamedTuple):
+    """The arguments that hold the data."""
+
+    y: Vector
+    x: Table | None
+    w: Networks
+    w2: Networks | None
+    align: str
+    case_weights: Vector | None
 
 
-class _Estimator(Result):
+class Estimator(Result):
     """Takes spreg.ML_Error's arguments, which the other estimators share."""
 
     _kind: str
@@ -36,10 +41,10 @@ class _Estimator(Result):
         self,
         y: Vector,
         x: Table | None,
-        w: WeightsLike,
+        w: Networks,
         slx_lags: int = 0,
         slx_vars: Selection = "All",
-        regimes: None = None,
+        regimes: Vector | None = None,
         method: str = "auto",
         epsilon: float = EPSILON,
         vm: bool = False,
@@ -53,24 +58,68 @@ class _Estimator(Result):
         start: str | float = "far_end",
         align: str = "auto",
         adjust: bool = False,
+        robust: bool = False,
+        case_weights: Vector | None = None,
+        constant_regi: str = "many",
+        cols2regi: Selection = "all",
+        regime_err_sep: bool = False,
+        name_regimes: str | None = None,
     ) -> None:
-        refuse_regimes(regimes)
-        regressors = Regressors(constant, slx_lags, slx_vars, name_x)
         self._estimate(
-            from_arrays(y, x, w, regressors, align),
-            Settings(method, epsilon, start, adjust),
+            Arrays(y, x, w, None, align, case_weights),
+            Regressors(constant, slx_lags, slx_vars, name_x),
+            RegimeOptions(regimes, constant_regi, cols2regi, regime_err_sep, name_regimes),
+            Settings(method, epsilon, start, adjust, robust),
             Reporting(vm, latex, name_y, name_w, name_ds),
         )
 
     def _estimate(
-        self, problem: Problem, settings: Settings, reporting: Reporting
+        self,
+        arrays: Arrays,
+        regressors: Regressors,
+        regimes: RegimeOptions,
+        settings: Settings,
+        reporting: Reporting,
     ) -> None:
+        kind, (y, x, w, w2, align, case_weights) = MODELS[self._kind], arrays
         settings, reporting = settings.checked(), reporting.checked()
-        fit = solve(problem, MODELS[self._kind], settings)
-        super().__init__(problem, fit, settings, reporting)
+        regimes.require_regimes(regimes.regimes is not None)
+        asked = Asked(
+            case_weights is not None,
+            regimes.regimes is not None,
+            bool(regimes.separate),
+            holds_several(w, w2),
+            bool(regressors.slx_lags),
+        )
+        require_built(kind, settings, asked)
+        problem = from_arrays(
+            y,
+            x,
+            w,
+            regressors,
+            align,
+            w2=w2,
+            spatial=kind.has_lag + kind.has_error,
+            regimes=regimes,
+            case_weights=case_weights,
+        )
+        self.__class__ = self.class_for(problem)
+        super().__init__(problem, solve(problem, kind, settings), settings, reporting)
+
+    @classmethod
+    def class_for(cls, problem: Problem) -> type[Self]:
+        """As in spreg, a fit with regimes is of the class for regimes.
+
+        :meta private:
+        """
+        if problem.design.layout.regimes is None:
+            return cls
+        from . import regimes
+
+        return getattr(regimes, f"{cls.__name__}_Regimes", cls)
 
 
-class ML_Lag(_Estimator):
+class ML_Lag(Estimator):
     """The spatial lag model, y = rho W y + X beta + e, by exact maximum likelihood.
 
     A drop-in for ``spreg.ML_Lag``. See `Result` for what a fit offers.
@@ -82,16 +131,19 @@ class ML_Lag(_Estimator):
     x : table or None
         The regressors, without a constant.
     w : weights
-        Anything that `Weights` accepts. It is used as given, never rescaled.
+        Anything that `Weights` accepts. It is used as given, never rescaled. A dict
+        of several networks gives each its own coefficient.
     slx_lags : int
         Add WX, W^2 X, ... up to this order. 1 gives the Durbin model.
     slx_vars : "All", mask or names
         Which regressors to lag.
-    regimes : None
-        Not supported.
+    regimes : vector, optional
+        Each row's regime. The result is then an `ML_Lag_Regimes`, which explains
+        `constant_regi`, `cols2regi`, `regime_lag_sep` and `name_regimes`.
     method : {"auto", "full", "ord", "eigen", "LU", "sparse", "stochastic"}
         "full", "ord" and "eigen" force the spectral route, and "LU" and "sparse" the
-        sparse one. The answer does not depend on it. "stochastic" is for networks
+        sparse one. The answer does not depend on it. "stochastic" is approximate, for
+        networks that are too large to factor. "stochastic" is for networks
         too large to factor, and adds a Monte Carlo error that it reports.
     epsilon : float
         The tolerance for rho, relative to its distance from the nearer bound.
@@ -114,6 +166,11 @@ class ML_Lag(_Estimator):
         How the rows of pandas data are matched to the ids of `w`.
     adjust : bool
         Recentre the score to have mean zero, which helps in small samples.
+    robust : bool
+        Allow the errors unknown, unequal variances and any distribution. That changes
+        the estimates a little, and their standard errors often a lot.
+    case_weights : vector, optional
+        Each row's error has variance sigma^2 over its weight.
 
     Examples
     --------
@@ -132,10 +189,10 @@ class ML_Lag(_Estimator):
         self,
         y: Vector,
         x: Table | None,
-        w: WeightsLike,
+        w: Networks,
         slx_lags: int = 0,
         slx_vars: Selection = "All",
-        regimes: None = None,
+        regimes: Vector | None = None,
         method: str = "auto",
         epsilon: float = EPSILON,
         spat_impacts: str | Sequence[str] | None = "simple",
@@ -151,25 +208,28 @@ class ML_Lag(_Estimator):
         start: str | float = "far_end",
         align: str = "auto",
         adjust: bool = False,
+        robust: bool = False,
+        case_weights: Vector | None = None,
+        constant_regi: str = "many",
+        cols2regi: Selection = "all",
+        regime_lag_sep: bool = False,
+        name_regimes: str | None = None,
     ) -> None:
-        refuse_regimes(regimes)
-        regressors = Regressors(constant, slx_lags, slx_vars, name_x)
         self._estimate(
-            from_arrays(y, x, w, regressors, align),
-            Settings(method, epsilon, start, adjust),
+            Arrays(y, x, w, None, align, case_weights),
+            Regressors(constant, slx_lags, slx_vars, name_x),
+            RegimeOptions(regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes),
+            Settings(method, epsilon, start, adjust, robust),
             Reporting(vm, latex, name_y, name_w, name_ds, spat_impacts, spat_diag),
         )
 
     @cached_property
     def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
         """The direct, indirect and total multipliers, for each of `spat_impacts`."""
-        if not self.reporting.spat_impacts:
-            raise AttributeError("There are no sp_multipliers with spat_impacts=None.")
-        tables = multiplier_tables(self)
-        return {name: tuple(table[:, 0].tolist()) for name, table in tables.items()}
+        return sp_multipliers(self)
 
 
-class ML_Error(_Estimator):
+class ML_Error(Estimator):
     """The spatial error model, y = X beta + u with u = lambda W u + e.
 
     A drop-in for ``spreg.ML_Error``. The parameters are those of `ML_Lag`, without
@@ -190,11 +250,11 @@ class ML_Error(_Estimator):
     def get_x_lag(self, w: WeightsLike, regimes_att: None = None) -> Array:
         """W times the design matrix, with rows matched by position, as in spreg."""
         if regimes_att:
-            raise InputError("regimes is not supported. Pass regimes_att=None.")
+            raise InputError("x is already split by regime. Pass regimes_att=None.")
         return as_weights(w).matrix @ self.x
 
 
-class ML_CAR(_Estimator):
+class ML_CAR(Estimator):
     """The conditional autoregression. The parameters are those of `ML_Error`.
 
     Given all other units, y_i has mean x_i beta + lambda sum_j w_ij (y_j - x_j beta)
@@ -207,7 +267,7 @@ class ML_CAR(_Estimator):
     _kind = "car"
 
 
-class ML_SAC(_Estimator):
+class ML_SAC(Estimator):
     """Lag and error together: y = rho W y + X beta + u with u = lambda W2 u + e.
 
     The parameters are those of `ML_Error`, without `adjust`, and with `w2`: the
@@ -223,10 +283,10 @@ class ML_SAC(_Estimator):
         self,
         y: Vector,
         x: Table | None,
-        w: WeightsLike,
+        w: Networks,
         slx_lags: int = 0,
         slx_vars: Selection = "All",
-        regimes: None = None,
+        regimes: Vector | None = None,
         method: str = "auto",
         epsilon: float = EPSILON,
         vm: bool = False,
@@ -236,15 +296,20 @@ class ML_SAC(_Estimator):
         name_ds: str | None = None,
         latex: bool = False,
         *,
-        w2: WeightsLike | None = None,
+        w2: Networks | None = None,
         constant: bool = True,
         start: str | float = "far_end",
         align: str = "auto",
+        robust: bool = False,
+        case_weights: Vector | None = None,
+        constant_regi: str = "many",
+        cols2regi: Selection = "all",
+        name_regimes: str | None = None,
     ) -> None:
-        refuse_regimes(regimes)
-        regressors = Regressors(constant, slx_lags, slx_vars, name_x)
         self._estimate(
-            from_arrays(y, x, w, regressors, align, w2=w2, spatial=2),
-            Settings(method, epsilon, start),
+            Arrays(y, x, w, w2, align, case_weights),
+            Regressors(constant, slx_lags, slx_vars, name_x),
+            RegimeOptions(regimes, constant_regi, cols2regi, False, name_regimes),
+            Settings(method, epsilon, start, False, robust),
             Reporting(vm, latex, name_y, name_w, name_ds),
         )

@@ -1,5 +1,6 @@
 """spreg's attributes, with its names, shapes and conventions."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,12 +10,15 @@ import pandas as pd
 from ..base.checks import is_constant
 from ..base.types import Array
 from ..data.problem import Problem
+from ..data.regimes import Regimes
+from ..inference.chow import as_in_spreg
 from ..inference.impacts import multipliers
 from ..inference.specification import common_factor
 from ..inference.wald import z_and_p
 from ..likelihood.fit import Fit
 from ..likelihood.solve import Settings
 from .options import Reporting
+from .panel import title_of
 
 
 class Criteria(NamedTuple):
@@ -40,40 +44,57 @@ class SpregAttributes:
         self._set_names(settings.method)
         self._set_coefficients()
         self._set_fitted_values()
+        if (regimes := problem.design.layout.regimes) is not None:
+            self._set_regimes(regimes)
 
     def _set_names(self, method: str) -> None:
         layout, model = self.problem.design.layout, self.solution.model
         self.name_y = str(self.reporting.name_y or self.problem.name_y)
         self.name_w = str(self.reporting.name_w or "unknown")
         self.name_ds = str(self.reporting.name_ds or "unknown")
-        self.name_x = layout.names + model.term_names(self.name_y)
+        spatial = model.term_names(self.name_y)
+        if layout.regimes is not None and not layout.regimes.separate:
+            # spreg marks rho as shared, but not lambda.
+            spatial = [f"_Global_{n}" if n.startswith("W_") else n for n in spatial]
+        names = layout.names + spatial
+        self.name_x = np.array(names, dtype=object)[model.order].tolist()
         title = model.title + model.title_with_lags * bool(layout.lags)
-        title += ", ADJUSTED" * model.adjust
-        self.title = f"{title} (METHOD = {self.method if model.has_lag else method})"
+        title += " - REGIMES" * (layout.regimes is not None)
+        title += title_of(self.solution) if model.stack.is_panel else ""
+        title += ", ADJUSTED" * model.adjust + ", ROBUST" * self.solution.robust
+        self.title = title
+        if model.spatial_names:
+            self.title += f" (METHOD = {self.method if model.has_lag else method})"
         if dropped := layout.dropped:
             self.warning = (
                 f"Warning: Variable(s) {dropped} removed for being constant.\n"
             )
 
     def _set_coefficients(self) -> None:
-        fit = self.solution
+        fit, model = self.solution, self.solution.model
         self.n, slopes = fit.x.shape
-        self.betas, self.std_err = fit.estimates[:, None], fit.std_err
-        self.z_stat = list(zip(*z_and_p(fit.estimates, fit.std_err)))
-        self.vm, self.logll = fit.cov[:-1, :-1].copy(), fit.logll
-        self.sig2: Any
+        estimates, self.std_err = fit.estimates[model.order], fit.std_err[model.order]
+        self.betas, self.logll = estimates[:, None], fit.logll
+        self.z_stat = list(zip(*z_and_p(estimates, self.std_err, model.student)))
+        self.vm = fit.cov[:-1, :-1][model.order][:, model.order].copy()
+        self.sig2: Any = fit.sigma2
+        # spreg's error model leaves lambda out of k, and beta out of vm1.
+        self.k = slopes + len(fit.spatial) * bool(fit.lag)
+        self.vm1 = fit.cov.copy()
+        if fit.error and not fit.lag:
+            self.vm1, self.sig2 = self.vm1[slopes:, slopes:], np.array([[fit.sigma2]])
         if fit.lag:
-            self.k, self.vm1, self.sig2 = len(self.betas), fit.cov.copy(), fit.sigma2
-            self.rho = fit.lag.coefficients[0]
-        else:
-            # spreg's error model leaves lambda out of k, and beta out of vm1.
-            self.k, self.vm1 = slopes, fit.cov[slopes:, slopes:].copy()
-            self.sig2 = np.array([[fit.sigma2]])
+            self.rho = _one_or_several(fit.lag.coefficients)
         if fit.error:
-            self.lam = fit.error.coefficients[0]
+            self.lam = _one_or_several(fit.error.coefficients)
+        if len(fit.variances):
+            self.phi = fit.variances[0]
         self.aic, self.schwarz = self._penalised(self.k)
-        aic, bic = self._penalised(len(fit.cov))
-        self.criteria = Criteria(len(fit.cov), float(aic), float(bic))
+        # Effects count as parameters unless contrasts took them out of the likelihood.
+        dummies = fit.stack.absorbed - fit.stack.contrasts.absorbed
+        parameters = len(fit.cov) + model.hidden_parameters + dummies
+        aic, bic = self._penalised(parameters)
+        self.criteria = Criteria(parameters, float(aic), float(bic))
         if "common_factor" in fit.model.tests:
             self._set_durbin_terms()
 
@@ -94,18 +115,38 @@ class SpregAttributes:
         self.utu = np.square(self.u).sum()
         self.sig2n, self.sig2n_k = self.utu / self.n, self.utu / (self.n - self.k)
         self.predy = observed - self.u if fit.lag else expected
-        self.pr2 = _squared_correlation(observed, self.predy)
+        self.pr2 = squared_correlation(observed, self.predy)
         if fit.lag:
             self.predy_e, self.e_pred = expected, observed - expected
-            self.pr2_e = _squared_correlation(observed, expected)
+            self.pr2_e = squared_correlation(observed, expected)
         if fit.error:
             self.e_filtered = filtered
+
+    def _set_regimes(self, regimes: Regimes) -> None:
+        design, fit = self.problem.design, self.solution
+        codes = design.restore(design.regime).astype(int)
+        self.regimes_set, self.nr = list(regimes.labels), len(regimes.labels)
+        self.regimes = [regimes.labels[code] for code in codes.tolist()]
+        self.name_regimes, self.constant_regi = regimes.name, regimes.constant_regi
+        self.kr = sum(regimes.varying) + regimes.separate
+        self.kf, self.kryd = len(self.betas) - self.nr * self.kr, 0
+        self.chow = as_in_spreg(fit, regimes)
+        # spreg's lists have an entry for rho, and at times one for lambda.
+        self.cols2regi = regimes.varying[design.layout.constant :]
+        self.name_x_r = replace(design.layout, regimes=None).names
+        if fit.lag:
+            self.regime_lag_sep = regimes.separate
+            self.cols2regi.append(regimes.separate)
+            self.name_x_r.append(f"W_{self.name_y}")
+        else:
+            self.regime_err_sep = regimes.separate
 
     def _column(self, values: Array) -> Array:
         return self.problem.design.restore(values)[:, None]
 
     def _penalised(self, k: int) -> tuple[np.float64, np.float64]:
-        return 2 * k - 2 * self.logll, k * np.log(self.n) - 2 * self.logll
+        """AIC and BIC for k parameters."""
+        return 2 * k - 2 * self.logll, k * np.log(self.solution.stack.size) - 2 * self.logll
 
     @cached_property
     def output(self) -> pd.DataFrame:
@@ -129,22 +170,37 @@ class SpregAttributes:
     @cached_property
     def _var_type(self) -> pd.Series:
         layout, fit = self.problem.design.layout, self.solution
-        kinds = ["o"] * layout.constant + ["x"] * len(layout.kept)
-        kinds += ["wx" if fit.lag else "x"] * (len(fit.beta) - len(kinds))
-        return pd.Series(kinds + fit.model.spatial_names, name="var_type")
+        kinds = ["x"] * layout.first
+        for origin in layout.columns:
+            is_lag = origin.order and fit.lag
+            kinds.append("o" if origin.given is None else ("x", "wx")[bool(is_lag)])
+        kinds += [*fit.model.spatial_names, *fit.model.variance_names]
+        return pd.Series(np.array(kinds, dtype=object)[fit.model.order].tolist(), name="var_type")
 
 
 def multiplier_tables(result: SpregAttributes) -> dict[str, Array]:
     """For each of `spat_impacts`: a row for each effect, a column for each lag."""
-    lags = result.problem.design.layout.lags
-    exact = multipliers(result.solution, lags + 1)[0]
+    design = result.problem.design
+    lags = design.layout.lags
+    exact = multipliers(result.solution, design.weights.matrix, lags + 1)
     direct, total = np.eye(1, lags + 1)[0], exact[2]
     simple = np.array([direct, total - direct, total])
     methods = result.reporting.spat_impacts or []
     return {name: simple if name == "simple" else exact for name in methods}
 
 
-def _squared_correlation(first: Array, second: Array) -> float:
+def sp_multipliers(result: SpregAttributes) -> dict[str, tuple[float, float, float]]:
+    if not result.reporting.spat_impacts:
+        raise AttributeError("There are no sp_multipliers with spat_impacts=None.")
+    tables = multiplier_tables(result)
+    return {name: tuple(table[:, 0].tolist()) for name, table in tables.items()}
+
+
+def _one_or_several(coefficients: Array) -> Any:
+    return coefficients[0] if len(coefficients) == 1 else coefficients.copy()
+
+
+def squared_correlation(first: Array, second: Array) -> float:
     if is_constant(first).any() or is_constant(second).any():
         return float("nan")
     first, second = first - first.mean(), second - second.mean()

@@ -9,6 +9,7 @@ from ..base.checks import known_keywords
 from ..base.errors import InputError, InputTypeError, listing, warn
 from ..base.types import Array
 from ..weights.align import locate
+from ..likelihood.process import Process
 from .result import Result, require_result
 
 
@@ -20,7 +21,8 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     ----------
     results : dict
         Fitted models by name. They may differ in model, weights and regressors.
-        Adjusted fits compare only with each other, on the same regressors.
+        Adjusted fits compare only with each other, on the same regressors. Panels
+        compare if the same effects were taken out, or with ``lee_yu=False``.
 
     Returns
     -------
@@ -43,7 +45,11 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
             "compare takes a dict of fits by name: {'lag': result, ...}."
         )
     for name, result in results.items():
-        require_result(repr(name), result)
+        if require_result(repr(name), result).robust:
+            raise InputError(
+                f"{name!r} was fitted with robust=True, so it has no likelihood to "
+                "rank. Compare the plain fits, and then refit the best."
+            )
     (first_name, first), *others = results.items()
     for name, result in others:
         if reason := _incomparable(first, result):
@@ -56,8 +62,8 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
         [
             {
                 "model": _describe(result),
-                "rho": getattr(result, "rho", np.nan),
-                "lam": getattr(result, "lam", np.nan),
+                "rho": _coefficient(result.solution.lag),
+                "lam": _coefficient(result.solution.error),
                 "ratio": result.consistency,
                 "logll": result.logll,
                 **result.criteria._asdict(),
@@ -74,7 +80,14 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
 
 def _describe(result: Result) -> str:
     lagged = bool(result.problem.design.layout.lagged)
-    return result.solution.model.kind + " + WX" * lagged
+    stack = result.solution.stack
+    effects = f", {stack.effects} effects" if stack.effects != "none" else ""
+    return result.solution.model.kind + " + WX" * lagged + effects
+
+
+def _coefficient(process: Process) -> float:
+    """NaN if the model has none, or several."""
+    return process.rho if len(process.coefficients) == 1 else np.nan
 
 
 def _incomparable(first: Result, second: Result) -> str:
@@ -82,6 +95,12 @@ def _incomparable(first: Result, second: Result) -> str:
     if order is None:
         return (
             "they were fitted to different outcomes or rows. Refit both to the same y."
+        )
+    contrasts = [result.solution.stack.contrasts.effects for result in (first, second)]
+    if contrasts[0] != contrasts[1]:
+        return (
+            f"their likelihoods are on different contrasts ({listing(contrasts)} effects"
+            " taken out). Give both the same effects, or refit both with lee_yu=False."
         )
     if first.adjust != second.adjust:
         return "only one likelihood is adjusted. Refit it with adjust=False."

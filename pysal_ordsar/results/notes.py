@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..base.errors import listing
+from ..inference.impacts import UNSTABLE
+from ..inference.panel_tests import serial
+from ..inference.specification import breusch_pagan
 from ..likelihood.fit import Fit
 from ..likelihood.one_parameter import OneParameter
 
@@ -12,6 +15,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 _SMALL_SAMPLE = 100
+_LEVEL = 0.05  # at which a test of the residuals earns a line
 
 
 def trouble(fit: Fit) -> str:
@@ -40,9 +44,9 @@ def trouble(fit: Fit) -> str:
 
 def notes(result: "Result") -> list[str]:
     fit = result.solution
-    lines = [f"Weights: {result.weights.describe()}."]
+    lines = _about_the_data(result)
     # On the sparse route the bounds can cost more than the fit did.
-    if fit.route.name == "spectral":
+    if fit.route.name == "spectral" and (fit.lag or fit.error).links is fit.route:
         lower, upper = result.bounds
         lines.append(
             f"Interval for {fit.model.spatial_names[0]}: ({lower:.5g}, {upper:.5g})."
@@ -69,9 +73,66 @@ def notes(result: "Result") -> list[str]:
         lines.append(
             "Adjusted likelihood: not comparable with plain ones or across regressors."
         )
-    if result.n < _SMALL_SAMPLE:
+    lines += _about_the_errors(result)
+    is_plain = len(fit.spatial) and not (fit.robust or fit.bias_corrected)
+    if result.n < _SMALL_SAMPLE and is_plain and not result.problem.parts:
         advice = "conf_int(method='profile')"
-        if isinstance(fit.model, OneParameter) and not fit.model.adjust:
+        if isinstance(fit.model, OneParameter) and not fit.model.adjust and _is_simple(fit):
             advice = "adjust=True or conf_int(method='bootstrap')"
         lines.append(f"Small sample, unreliable z: see {advice}.")
     return lines + getattr(result, "warning", "").splitlines()
+
+
+def _is_simple(fit: Fit) -> bool:
+    return not fit.stack.is_panel and fit.stack.root is None
+
+
+def _about_the_data(result: "Result") -> list[str]:
+    problem, fit, stack = result.problem, result.solution, result.solution.stack
+    networks = problem.networks | problem.error_networks
+    lines = [f"Weights {name!r}: {w.describe()}." for name, w in networks.items()]
+    lines = lines or [f"Weights: {result.weights.describe()}."]
+    if problem.design.basis.stack.root is not None:
+        lines.append("Case weights: each error has variance sigma^2 / its weight.")
+    if problem.parts:
+        variances = [f"{part.solution.sigma2:.5g}" for part in result.multi.values()]
+        lines.append(f"Regimes fitted separately, with sigma^2 {', '.join(variances)}.")
+    if not stack.is_panel:
+        return lines
+    gaps = stack.units * stack.periods - stack.n
+    shape = f"{stack.units:,} units, {stack.periods:,} periods, {gaps or 'no'} gaps"
+    if stack.size < stack.n:
+        shape += f"; the likelihood is that of {stack.size:,} contrasts (Lee and Yu)"
+    lines.append(f"Panel: {shape}.")
+    if fit.bias_corrected:
+        lines.append("Estimates are corrected for the dynamic bias (Yu, de Jong and Lee).")
+    elif stack.dynamic and stack.unit_effects:
+        lines.append("Estimates are not corrected for the dynamic bias.")
+    if stack.dynamic and result.largest_root >= 1:
+        lines.append(f"Warning: {UNSTABLE.format(result.largest_root)}")
+    return lines
+
+
+def _about_the_errors(result: "Result") -> list[str]:
+    fit, stack, panel = result.solution, result.solution.stack, result.problem.panel
+    if fit.robust:
+        within = ", and any correlation within a unit" * stack.is_panel
+        return [
+            f"Robust to unequal variances{within}. The log-likelihood and the "
+            "criteria are plain ML's, which assumes equal ones."
+        ]
+    remedy = "use robust=True"
+    if stack.random or stack.dynamic:
+        remedy = "static fixed effects allow robust=True"
+    lines = []
+    unequal = breusch_pagan(fit) if "breusch_pagan" in fit.model.tests else None
+    if unequal and unequal.p_value < _LEVEL:
+        p = f"Breusch-Pagan p = {unequal.p_value:.1g}"
+        lines.append(f"Unequal variances ({p}): {remedy}.")
+    persistent = serial(fit) if panel is not None and panel.ordered else None
+    if persistent and persistent.p_value < _LEVEL:
+        lines.append(
+            f"Residuals are persistent (serial p = {persistent.p_value:.1g}), so these "
+            f"errors are unreliable: {remedy}."
+        )
+    return lines

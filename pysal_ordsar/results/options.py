@@ -16,6 +16,7 @@ class Reporting(NamedTuple):
     name_ds: str | None = None
     spat_impacts: str | Sequence[str] | None = None
     spat_diag: bool = False
+    exact_impacts: bool = False  # in the summary, in place of those of `spat_impacts`
 
     def checked(self) -> "Reporting":
         """With True or False for each flag, and a list of the impact methods."""

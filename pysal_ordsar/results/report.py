@@ -2,11 +2,16 @@
 
 import html
 import textwrap
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..base.errors import OrdsarWarning, listing
+from ..data.changes import changes, tangled
+from ..inference.chow import chow_tests
+from ..inference.impacts import EFFECTS, average_impacts
 from .attributes import multiplier_tables
 from .notes import notes
 
@@ -15,7 +20,6 @@ if TYPE_CHECKING:
 
 _WIDTH = 84
 _RULE = "-" * _WIDTH
-_HEADINGS = ("Variable", "Coefficient", "Std.Error", "z-Statistic", "Probability")
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -31,12 +35,12 @@ _LATEX = str.maketrans(
 
 def fit_statistics(result: "Result") -> str:
     sigma2 = result.solution.sigma2
-    lines = []
+    lines, is_ml = [], result.solution.model.student is None
     if result.solution.lag:
         lines.append(f"Spatial Pseudo R-squared:{result.pr2_e:8.4f}")
     lines += [
         _pair("Log likelihood", result.logll),
-        _pair("Sigma-square ML", sigma2, "Akaike info criterion", f"{result.aic:.3f}"),
+        _pair(f"Sigma-square{' ML' * is_ml}", sigma2, "Akaike info criterion", f"{result.aic:.3f}"),
         _pair(
             "S.E of regression",
             np.sqrt(sigma2),
@@ -50,9 +54,9 @@ def fit_statistics(result: "Result") -> str:
 def as_text(result: "Result") -> str:
     rows = _coefficients(result)
     if result.reporting.latex:
-        table = _latex(rows)
+        table = _latex([_headings(result), *rows])
     else:
-        heading, *body = _table([_HEADINGS, *rows])
+        heading, *body = _table([_headings(result), *rows])
         table = [heading, _RULE, *body]
     lines = [
         "REGRESSION RESULTS",
@@ -68,7 +72,7 @@ def as_text(result: "Result") -> str:
             "S.D. dependent var",
             result.std_y,
             "Degrees of Freedom",
-            result.n - result.k,
+            result.n - result.k - result.solution.stack.absorbed,
         ),
         _pair("Pseudo R-squared", result.pr2),
         result.other_top,
@@ -77,6 +81,7 @@ def as_text(result: "Result") -> str:
         _RULE,
         *(textwrap.fill(note, _WIDTH) for note in notes(result)),
         *_common_factor(result),
+        *_chow(result),
         *_impacts(result),
     ]
     if result.reporting.vm:
@@ -98,7 +103,7 @@ def as_html(result: "Result") -> str:
     body = "".join(row("td", cells) for cells in _coefficients(result))
     return (
         f"<div><p><strong>{html.escape(result.title)}</strong><br>{html.escape(facts)}</p>"
-        f"<table><thead>{row('th', _HEADINGS)}</thead><tbody>{body}</tbody></table>"
+        f"<table><thead>{row('th', _headings(result))}</thead><tbody>{body}</tbody></table>"
         f"<p>{'<br>'.join(map(html.escape, notes(result)))}</p></div>"
     )
 
@@ -124,6 +129,11 @@ def _table(rows: Sequence[Sequence[str]], first: int = 20, rest: int = 16) -> li
     ]
 
 
+def _headings(result: "Result") -> Sequence[str]:
+    test = "z" if result.solution.model.student is None else "t"
+    return "Variable", "Coefficient", "Std.Error", f"{test}-Statistic", "Probability"
+
+
 def _coefficients(result: "Result") -> list[list[str]]:
     return [
         [name, _number(beta, 5), _number(se, 5), f"{z:.5f}", f"{p:.5f}"]
@@ -133,10 +143,10 @@ def _coefficients(result: "Result") -> list[list[str]]:
     ]
 
 
-def _latex(rows: list[list[str]]) -> list[str]:
+def _latex(rows: list[Sequence[str]]) -> list[str]:
     heading, *body = (
         " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
-        for row in [_HEADINGS, *rows]
+        for row in rows
     )
     return [
         r"\begin{tabular}{lrrrr}",
@@ -152,7 +162,7 @@ def _latex(rows: list[list[str]]) -> list[str]:
 def _common_factor(result: "Result") -> list[str]:
     if not hasattr(result, "cfh_test"):
         return []
-    (statistic, p), df = result.cfh_test, len(result.problem.design.layout.lagged)
+    (statistic, p), df = result.cfh_test, len(result.problem.design.layout.terms)
     return [
         "",
         "DIAGNOSTICS FOR SPATIAL DEPENDENCE",
@@ -161,16 +171,60 @@ def _common_factor(result: "Result") -> list[str]:
     ]
 
 
-def _impacts(result: "Result") -> list[str]:
-    layout, beta = result.problem.design.layout, result.solution.beta
-    if not (result.reporting.spat_impacts and layout.terms):
+def _chow(result: "Result") -> list[str]:
+    regimes = result.problem.design.layout.regimes
+    if regimes is None:
         return []
+    joint, each = chow_tests(result.solution, regimes)
+    prefix = f"{regimes.labels[0]}_"
+    names = [name.removeprefix(prefix) for name in result.name_x[: len(each)]]
+    rows = [
+        [name, str(test.df), f"{test.statistic:.3f}", f"{test.p_value:.4f}"]
+        for name, test in zip([*names, "Global test"], [*each, joint])
+    ]
+    heading = ["", "REGIMES DIAGNOSTICS - CHOW TEST"]
+    return heading + _table([["Variable", "DF", "Value", "Prob"], *rows])
+
+
+def _impacts(result: "Result") -> list[str]:
+    problem, fit, reporting = result.problem, result.solution, result.reporting
+    layout = problem.design.layout
+    wanted = reporting.spat_impacts or reporting.exact_impacts
+    if not (wanted and layout.kept and (fit.lag or layout.lags)):
+        return []
+    # spreg's multipliers cannot follow an effect across a border, or through time.
+    if reporting.exact_impacts or layout.regimes or layout.time_lags:
+        return _exact_impacts(result)
     lines = ["", f"SPATIAL {'DURBIN' if layout.lags else 'LAG'} MODEL IMPACTS"]
-    for method, multipliers in multiplier_tables(result).items():
+    tables = multiplier_tables(result)
+    for method, multipliers in tables.items():
         rows = [
-            [name, *map(_number, multipliers[:, : len(columns)] @ beta[columns])]
+            [name, *map(_number, multipliers[:, : len(columns)] @ fit.beta[columns])]
             for name, columns in layout.terms
         ]
         lines.append(f"Impacts computed using the '{method}' method.")
         lines += _table([["Variable", "Direct", "Indirect", "Total"], *rows])
+    if "simple" in tables:
+        lines.append("'simple' leaves out feedback. impacts() is exact, and has errors.")
+    return lines
+
+
+def _exact_impacts(result: "Result") -> list[str]:
+    problem, fit = result.problem, result.solution
+    with warnings.catch_warnings():  # the notes say so if there is no long run
+        warnings.simplefilter("ignore", OrdsarWarning)
+        moves = changes(problem, "column")
+        table = average_impacts(fit, problem.design.weights.matrix, moves, 0.95)
+    titles = {"": "SHORT-RUN IMPACTS" if fit.stack.dynamic else "IMPACTS"}
+    if "long_run_total" in table:
+        titles["long_run_"] = "LONG-RUN IMPACTS"
+    heading = ["Variable", "Direct", "Std.Err", "Indirect", "Std.Err", "Total", "Std.Err"]
+    lines = []
+    for prefix, title in titles.items():
+        columns = [prefix + effect + end for effect in EFFECTS for end in ("", "_se")]
+        rows = [[str(name), *map(_number, row)] for name, row in table[columns].iterrows()]
+        lines += ["", title, *_table([heading, *rows], first=18, rest=11)]
+    if names := tangled(problem):
+        advice = f"For the whole effect of {listing(names)}, use impacts(by='variable')."
+        lines.append(textwrap.fill(advice, _WIDTH))
     return lines

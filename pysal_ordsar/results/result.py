@@ -1,16 +1,26 @@
 """What every fitted model holds, and the methods that read it."""
 
+import warnings
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import choice, flag, known_keywords
-from ..base.errors import ConvergenceWarning, InputTypeError, warn
+from ..base.errors import ConvergenceWarning, InputError, InputTypeError, listing, warn
 from ..base.resources import progress
-from ..base.types import Numbers, Seed, Table, WeightsLike
+from ..base.types import Array, Networks, Numbers, Seed, Table, Vector
 from ..data.new_data import read_target
+from ..data.changes import changes, tangled
+from ..data.panel_target import read_panel_target
+from ..data.target import NewData
+from ..base.version import stamped, unstamped
+from ..inference.networks import network_table
+from ..likelihood.dynamic import largest_root
+from ..likelihood.separate import SeparateModel
+from .panel import estimated_effects
 from ..data.problem import Problem
 from ..inference import bootstrap, impacts, intervals, prediction, specification
 from ..inference.profile import UNBOUNDED, consistency_ratio, profile_table
@@ -45,14 +55,33 @@ class Result(SpregAttributes):
         Pass it to another fit to reuse its work.
     dropped_rows, new_islands : pandas.Index
         What ``fit(..., missing="drop")`` left out, and who lost every neighbour.
+    rho, lam : float or ndarray
+        The spatial coefficients. For a dict of networks, an array in its order.
+    unit_effects, time_effects : Series
+        A panel's estimated effects. Beside unit effects, time effects average zero.
+    t, n_obs, phi, largest_root
+        A panel's periods; the observations or contrasts that its likelihood counts;
+        the variance of a random effect over sigma^2; and, if it is dynamic, the share
+        of a shock that can be left a period later.
+    chow, multi
+        With regimes, spreg's tests and, if they were fitted separately, their fits.
     """
 
     def __init__(
         self, problem: Problem, fit: Fit, settings: Settings, reporting: Reporting
     ) -> None:
         super().__init__(problem, fit, settings, reporting)
-        self.weights, self.convergence = problem.design.weights, fit.convergence
-        self.adjust = settings.adjust
+        self.weights, self.convergence = problem.weights, fit.convergence
+        self.adjust, self.robust, self._settings = settings.adjust, fit.robust, settings
+        if problem.panel is not None:
+            self.t, self.n_obs = fit.stack.periods, fit.stack.size
+            vars(self).update(estimated_effects(fit, problem.panel))
+        if fit.stack.dynamic:
+            self.largest_root = largest_root(fit)
+            if self.largest_root >= 1:
+                warn(impacts.UNSTABLE.format(self.largest_root))
+        if problem.parts:
+            self.multi = self._by_regime()
         self.dropped_rows, self.new_islands = problem.dropped_rows, problem.new_islands
         if trouble := notes.trouble(fit):
             warn(trouble, ConvergenceWarning)
@@ -68,6 +97,30 @@ class Result(SpregAttributes):
         result = cls.__new__(cls)
         Result.__init__(result, problem, fit, settings, reporting)
         return result
+
+    def _by_regime(self) -> dict[Hashable, "Result"]:
+        model, results = self.solution.model, dict[Hashable, Result]()
+        assert isinstance(model, SeparateModel)
+        for label, problem, fit in zip(self.regimes_set, self.problem.parts, model.parts):
+            with warnings.catch_warnings():  # the whole result gives them, once
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                part = self._of_one_regime.of(problem, fit, self._settings, self.reporting)
+            part.name_x = [f"{label}_{name}" for name in part.name_x]
+            part.name_y, part.name_regimes = f"{label}_{part.name_y}", self.name_regimes
+            part.title = part.title.replace(" (METHOD", f" - REGIME {label} (METHOD")
+            results[label] = part
+        return results
+
+    @property
+    def _of_one_regime(self) -> type["Result"]:
+        """This class without its regimes."""
+        return next(c for c in type(self).__mro__ if not c.__name__.endswith("_Regimes"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(unstamped(state))
 
     def __repr__(self) -> str:
         spatial = zip(self.solution.model.spatial_names, self.solution.spatial)
@@ -90,14 +143,24 @@ class Result(SpregAttributes):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """The interval for the spatial coefficient (for SAC, that of rho)."""
+        """The interval for the spatial coefficient (for SAC, that of rho).
+
+        For several networks it is that of the first, were it alone.
+        """
         interval = self.solution.route.interval
         return interval.lower, interval.upper
 
     @property
     def consistency(self) -> float:
-        """Xu's ratio: the spatial coefficient as a signed share of its bound."""
-        route, rho = self.solution.route, self.solution.spatial[:1]
+        """Xu's ratio: the spatial coefficient as a signed share of its bound.
+
+        For several networks it is the share of the way to the region's edge, and for
+        least squares NaN.
+        """
+        process = self.solution.lag or self.solution.error
+        if not process:
+            return float("nan")
+        route, rho = process.route, np.array([process.rho])
         ratio = consistency_ratio(rho, route.interval_towards(rho[0]))[0]
         if np.isnan(ratio):
             warn(UNBOUNDED)
@@ -106,11 +169,10 @@ class Result(SpregAttributes):
     @known_keywords
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """By coefficient: estimate, std_err, z, p_value, and Wald lower and upper."""
-        table, fit = self.conf_int(level), self.solution
-        z, p = z_and_p(fit.estimates, fit.std_err)
+        table, (z, p) = self.conf_int(level), np.transpose(self.z_stat)
         columns = {
-            "estimate": fit.estimates,
-            "std_err": fit.std_err,
+            "estimate": self.betas[:, 0],
+            "std_err": self.std_err,
             "z": z,
             "p_value": p,
         }
@@ -156,9 +218,8 @@ class Result(SpregAttributes):
         else:
             simulator = bootstrap.bootstrap_for(fit, draws, rng, n_jobs)
             limits = bootstrap.bootstrap_intervals(fit, level, simulator)
-        return pd.DataFrame(
-            limits, pd.Index(self.name_x, name="term"), ["lower", "upper"]
-        )
+        index = pd.Index(self.name_x, name="term")
+        return pd.DataFrame(limits[fit.model.order], index, ["lower", "upper"])
 
     @known_keywords
     def bootstrap_test(
@@ -185,27 +246,46 @@ class Result(SpregAttributes):
         return pd.Series({"statistic": statistic, "p_value": p, "draws": draws})
 
     @known_keywords
-    def impacts(self, *, per_unit: bool = False) -> pd.DataFrame:
+    def impacts(
+        self, *, per_unit: bool = False, by: str = "column", level: float = 0.95
+    ) -> pd.DataFrame:
         """The effect on y of raising each regressor by one, through all the links.
 
         Parameters
         ----------
         per_unit : bool
             Give a row for each unit, in place of the averages.
+        by : {"column", "variable"}
+            "column" takes each column of the design alone. "variable" takes each
+            column of the data through every term that it enters, and gives contrasts
+            with the first level for categories.
+        level : float
+            The coverage of the intervals.
 
         Returns
         -------
         DataFrame
             By regressor: ``direct``, ``indirect`` and ``total``, each with its
-            delta-method ``_se`` and ``_p``. By unit: ``<regressor>_direct``,
-            ``_indirect`` (from all others), ``_total`` and ``_outgoing`` (on them).
+            delta-method ``_se`` and ``_p``, and ``_lower`` and ``_upper``. For a
+            dynamic panel those are the short run, and the same follow with
+            ``long_run_`` before them. With regimes, a row is the effect of a change in
+            one regime's units, per unit changed, wherever it lands. By unit:
+            ``<regressor>_direct``, ``_indirect`` (from all others), ``_total`` and
+            ``_outgoing`` (on them).
         """
-        design, fit = self.problem.design, self.solution
-        if not flag("per_unit", per_unit):
-            return impacts.average_impacts(fit, design.layout.terms)
-        effects = impacts.unit_impacts(
-            fit, design.layout.terms, self.weights.components
-        )
+        problem, per_unit = self.problem, flag("per_unit", per_unit)
+        by, design = choice("by", by, ("column", "variable")), problem.design
+        if by == "column" and (names := tangled(problem)):
+            warn(
+                f"{listing(names)} enter the model through several columns, and no row "
+                "here is the effect of raising them. Use impacts(by='variable')."
+            )
+        moves, w = changes(problem, by, not per_unit), design.weights.matrix
+        if not per_unit:
+            return impacts.average_impacts(self.solution, w, moves, level)
+        effects = impacts.unit_impacts(self.solution, w, moves)
+        if problem.panel is not None and self.solution.stack.balanced:
+            return pd.DataFrame(effects, problem.panel.units.copy())
         columns = {name: design.restore(values) for name, values in effects.items()}
         return pd.DataFrame(columns, design.rows)
 
@@ -215,7 +295,10 @@ class Result(SpregAttributes):
 
         They are ``lr`` and ``wald`` (no spatial dependence), ``lm_residual`` and
         ``moran`` (none left over), ``breusch_pagan`` (equal variances), ``hausman``
-        (error model) and ``common_factor`` (Durbin model).
+        (error model, or fixed against random effects) and ``common_factor`` (Durbin
+        model). Least squares has ``lm_lag``, ``lm_error``, their ``robust_`` forms and
+        ``lm_sarma``. A panel adds ``serial``, regimes ``chow``, and several networks
+        an ``lr_`` row each. A robust fit has only those that allow unequal variances.
 
         Parameters
         ----------
@@ -224,9 +307,22 @@ class Result(SpregAttributes):
             symmetric W, and otherwise rejects far too often.
         """
         form = choice("hausman", hausman, ("exact", "spatialreg"))
-        return specification.run_tests(
-            self.solution, self.problem.design.layout.terms, form == "spatialreg"
-        )
+        return specification.run_tests(self.solution, self.problem, form == "spatialreg")
+
+    def networks(self) -> pd.DataFrame:
+        """For a fit on several networks, a row for each one's coefficient.
+
+        Returns
+        -------
+        DataFrame
+            The ``estimate`` and its ``std_err``; W's ``spectral_radius``; their
+            product ``scaled``, which compares across networks, with ``scaled_se``; and
+            the ``statistic`` and ``p_value`` of the likelihood ratio test of that
+            network given the others (for a robust fit, of Wald's).
+        """
+        if not (self.problem.networks or self.problem.error_networks):
+            raise InputError("networks() needs a fit on several. Pass a dict as w.")
+        return network_table(self.solution)
 
     @known_keywords
     def profile(self, rho: Numbers | None = None) -> pd.DataFrame:
@@ -252,11 +348,13 @@ class Result(SpregAttributes):
     def predict(
         self,
         x: Table | None = None,
-        w: WeightsLike | None = None,
+        w: Networks | None = None,
         *,
         kind: str = "reduced",
-        w2: WeightsLike | None = None,
+        w2: Networks | None = None,
         align: str = "auto",
+        regimes: Vector | None = None,
+        case_weights: Vector | None = None,
     ) -> pd.DataFrame:
         """Predict the sample, a counterfactual, or new units.
 
@@ -265,6 +363,8 @@ class Result(SpregAttributes):
         x : table, optional
             Regressors as they were given to the fit, or data for its formula. Columns
             match by name. Without `w`, these are other values for the same units.
+            For a panel it is a long table, and periods after a dynamic fit's last are
+            forecast.
         w : weights, optional
             For new units: weights over the observed and the new together, or, except
             for "blup", over the rows of `x` alone.
@@ -276,6 +376,9 @@ class Result(SpregAttributes):
             The same as `w`, for a SAC model that was fitted with `w2`.
         align : {"auto", "label", "position"}
             By position, the observed units come first in `w`.
+        regimes, case_weights : vector, optional
+            Those of the rows of `x`. A fit from a formula reads them from its columns,
+            and the fit's own units keep theirs.
 
         Returns
         -------
@@ -285,7 +388,11 @@ class Result(SpregAttributes):
             y about its prediction, taking the coefficients as known.
         """
         kind = choice("kind", kind, prediction.KINDS)
-        target = read_target(self.problem, x, w, w2, kind, align)
+        new = NewData(x, w, w2, regimes, case_weights)
+        if self.problem.panel is None:
+            target = read_target(self.problem, new, kind, align)
+        else:
+            target = read_panel_target(self.problem, new, kind)
         predicted = prediction.predict(self.solution, target, kind)
         return pd.DataFrame(predicted._asdict(), target.index)
 

@@ -1,0 +1,88 @@
+"""Data for a panel's predictions: the same units, in the same or other periods."""
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import as_table
+from ..base.errors import InputError, listing, warn
+from ..base.types import Array, Table
+from ..weights.align import to_weights_order
+from ..weights.ids import locate
+from .new_columns import new_values
+from .target import NewData, Target
+from .panel_formula import read_periods
+from .panels import Cells, Panel, order_periods, require_consecutive
+from .problem import Problem
+from .units import read_labels
+
+
+def read_panel_target(problem: Problem, new: NewData, kind: str) -> Target:
+    design, panel = problem.design, problem.panel
+    stack = design.basis.stack
+    assert panel is not None
+    if kind == "blup":
+        raise InputError(
+            "kind='blup' is not built for panels, as a new unit has no estimated "
+            "effect. Use 'reduced' for other periods, or 'loo'."
+        )
+    x, *others = new
+    if any(other is not None for other in others):
+        raise InputError("A panel predicts on its own weights. Pass only x and kind.")
+    if x is None:
+        cells = stack.clusters, stack.period
+        return Target(design.basis.x, design.positions, design.rows, cells=cells)
+    if kind == "loo":
+        raise InputError("kind='loo' predicts the sample. Leave out x.")
+    if problem.source is None:
+        raise InputError(
+            "To predict other data, fit the panel with fit(..., unit=, time=), which "
+            "knows the columns for units and periods."
+        )
+    table = as_table("x", x)
+    ids = read_labels("unit", table, problem.source.unit)
+    unit = locate(ids, panel.units)
+    if (unit < 0).any():
+        raise InputError(
+            f"The units {listing(ids[unit < 0].unique())} were not in the fit. Leave "
+            "them out."
+        )
+    periods, period = order_periods(read_periods(table, problem.source.time))
+    rows = Cells(panel.units, periods, unit, period)
+    positions, weights = rows.positions(), rows.stacked(panel.weights)
+    given = to_weights_order(new_values(problem, table), positions)
+    matrix = design.layout.build(given, weights.matrix)
+
+    known, previous = locate(periods, panel.periods), None
+    if panel.history is not None:
+        previous = _previous(panel, panel.history, rows)
+        if stack.time_effects and (known[~np.isnan(previous[0])] < 0).any():
+            warn("The time effects of later periods are unknown, so the last is kept.")
+    elif stack.time_effects and (known < 0).any():
+        raise InputError(
+            f"The periods {listing(periods[known < 0])} were not in the fit, so their "
+            "time effects are unknown. Leave them out, or fit with effects='unit'."
+        )
+    cells = to_weights_order(unit, positions), to_weights_order(known[period], positions)
+    return Target(
+        matrix, positions, table.index, weights, cells=cells, previous=previous
+    )
+
+
+def _previous(panel: Panel, history: pd.DataFrame, rows: Cells) -> Array:
+    """y a period before each one: infinite if it is to be forecast, NaN if none was."""
+    if not rows.balanced:
+        raise InputError(
+            "A dynamic prediction needs every unit in each period, but x has gaps at "
+            f"(unit, period) {rows.name(rows.present == 0)}. Fill them."
+        )
+    seen = history.columns
+    later = rows.periods[locate(rows.periods, seen) < 0]
+    every, codes = order_periods(seen.append(later))
+    require_consecutive(every)
+    if (codes[: len(seen)] != np.arange(len(seen))).any():
+        raise InputError(
+            f"The periods {listing(later)} must follow the fit's last, {seen[-1]}."
+        )
+    values = np.full((len(panel.units), 1 + len(every)), np.inf)
+    values[:, 0], values[:, 1 : 1 + len(seen)] = np.nan, history
+    return values[:, locate(rows.periods, every)]

@@ -1,0 +1,59 @@
+"""Regimes that are each fitted alone, on the links inside them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ..base.errors import InputError, listing, warn
+from ..base.types import Sparse
+from .design import Design, checked_basis
+from .problem import Problem
+from .stack import Stack
+from .units import cut
+
+
+def by_regime(problem: Problem) -> list[Problem]:
+    """A problem for each. Lags of the regressors still cross the borders."""
+    design, regimes = problem.design, problem.design.layout.regimes
+    assert regimes is not None
+    whole = replace(design.layout, regimes=None)
+    matrix, root = whole.build(design.given, design.weights.matrix), design.basis.stack.root
+    # To each part, a lagged column is one more regressor.
+    names = whole.names[whole.constant :]
+    layout = replace(
+        whole, given=names, labels=None, kept=list(range(len(names))), lagged=[], lags=0
+    )
+    parts = []
+    for code, label in enumerate(regimes.labels):
+        rows = design.regime == code
+        try:
+            weights, isolated = cut(design.weights, rows)
+            stack = Stack(int(rows.sum()), None if root is None else root[rows])
+            basis = checked_basis(matrix[rows], layout.names, 1, stack)
+        except InputError as error:
+            raise InputError(f"In regime {label!r}: {error}") from None
+        if isolated.any():
+            warn(
+                f"Alone, regime {label!r} has new islands: "
+                f"{listing(weights.ids[isolated])}."
+            )
+        given = matrix[rows][:, whole.constant :]
+        if root is not None:
+            given = np.column_stack([given, design.given[rows, -1]])
+        index = design.rows[design.restore(rows)]
+        positions = design.restore(rows.cumsum() - 1)[design.restore(rows)]
+        own = Design(weights, layout, basis, given, index, index, positions)
+        name = problem.name_y
+        parts.append(Problem(own, problem.y[rows], problem.y_type, name, weights))
+    return parts
+
+
+def embedded(problem: Problem, parts: list[Problem]) -> list[Sparse]:
+    """Each part's weights among all the units."""
+    matrices = []
+    for code, part in enumerate(parts):
+        rows = np.flatnonzero(problem.design.regime == code)
+        place = sparse.eye_array(len(problem.y), format="csr")[rows]
+        matrices.append((place.T @ part.weights.matrix @ place).tocsr().sorted_indices())
+    return matrices

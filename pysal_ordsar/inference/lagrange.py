@@ -1,0 +1,123 @@
+"""Score tests for spatial dependence, and Moran's I of the residuals."""
+
+import numpy as np
+from scipy import sparse
+
+from ..base.types import Array, Sparse
+from ..data.stack import Stack
+from ..likelihood.fit import Fit
+from .wald import Statistic, z_and_p
+
+
+def _weighted(fit: Fit) -> Sparse:
+    """W as it acts on rows that were scaled by their case weights."""
+    w, root = fit.route.matrix, fit.stack.root
+    if root is None:
+        return w
+    return sparse.diags_array(root) @ w @ sparse.diags_array(1 / root)
+
+
+def _traces(w: Sparse, stack: Stack) -> tuple[float, float]:
+    """tr(MW) and tr(MWMW + MW'MW), where M removes the fixed effects."""
+    both = w + w.T
+    if stack.balanced:
+        copies = stack.periods - stack.unit_effects
+        ones = np.full((stack.units, int(stack.time_effects)), stack.units**-0.5)
+        basis = sparse.csr_array(ones)
+    else:
+        copies, parts = 1, [sparse.csr_array((stack.n, 0))]
+        if stack.unit_effects:
+            parts.append(stack.dummies()[:, : stack.units] * stack.unit_counts**-0.5)
+        if stack.time_effects:
+            parts.append(sparse.csr_array(stack.time_basis))
+        basis = sparse.csr_array(sparse.hstack(parts))
+    image = both @ basis
+    inner = basis.T @ image
+    squares = _square(both) - 2 * _square(image) + _square(inner)
+    return copies * (both.trace() - inner.trace()) / 2, copies * squares / 2
+
+
+def _square(matrix: Sparse) -> float:
+    return matrix.multiply(matrix).sum()
+
+
+def after_least_squares(fit: Fit) -> dict[str, Statistic]:
+    """The tests of Anselin, Bera, Florax and Yoon (1996), less any that are undefined."""
+    model, e, n = fit.model, fit.innovations, fit.stack.size
+    sigma2 = e @ e / n
+    mean, traces = _traces(_weighted(fit), fit.stack.contrasts)
+    shared = traces - 2 * mean**2 / n
+    signal = model.basis.project(model.lagged(fit.expected[:, None]))[1]
+    extra = np.square(signal).sum() / sigma2
+    lag = e @ fit.stack.scaled(model.lagged(fit.y)) / sigma2 - mean
+    error = e @ fit.stack.scaled(model.lagged(fit.residuals()[0])) / sigma2 - mean
+    if shared <= 1e-9 * traces:
+        return {}
+    tests = {
+        "lm_lag": Statistic.chi2(lag**2 / (shared + extra), 1),
+        "lm_error": Statistic.chi2(error**2 / shared, 1),
+    }
+    if extra > 1e-9 * shared:  # else a lag and spatial errors are one model
+        share = shared / (shared + extra)
+        robust_lag = (lag - error) ** 2 / extra
+        robust_error = (error - share * lag) ** 2 / (shared * (1 - share))
+        tests["robust_lm_lag"] = Statistic.chi2(robust_lag, 1)
+        tests["robust_lm_error"] = Statistic.chi2(robust_error, 1)
+        tests["lm_sarma"] = Statistic.chi2(robust_lag + error**2 / shared, 2)
+    return tests
+
+
+def after_lag(fit: Fit) -> Statistic | None:
+    """The score test for autocorrelated errors in a lag model (Anselin 1988)."""
+    route, stack, e, rho = fit.route, fit.stack, fit.innovations, fit.lag.rho
+    w, n = _weighted(fit), stack.size
+    mean, own = _traces(w, stack.contrasts)
+    score = e @ stack.scaled(fit.model.lagged(stack.unscaled(e))) / (e @ e) * n - mean
+    own -= 2 * mean**2 / n
+    if stack.root is None:
+        shared = route.residual_trace(rho)
+    else:
+        bottom = sparse.eye_array(route.n) - rho * w
+        shared = route.trace_solve((w + w.T) @ w, bottom)
+    if mean or fit.model.common_root:  # else both corrections are nil
+        at = route.at(rho)
+        trace = at.trace
+        if root := fit.model.common_root:
+            sums = w.T @ np.ones((route.n, 1))
+            sent = at.solve(sums, transpose=True)
+            trace -= sent.mean()
+            shared -= root * sent.mean() + np.mean(sums * sent)
+        shared -= 2 * mean / n * trace
+    variance = own - (stack.copies * shared) ** 2 * fit.spatial_cov[0, 0]
+    # Without regressors a lag in the errors can be the very same model.
+    return Statistic.chi2(score**2 / variance, 1) if variance > 1e-8 * own else None
+
+
+def moran_i(w: Sparse, e: Array) -> float | None:
+    """With each period a map of its own, and no unit its own neighbour."""
+    table = e.reshape(w.shape[0], -1) - e.mean()
+    own = w.diagonal()
+    total = w.sum() - own.sum()
+    if len(e) < 4 or abs(total) < 1e-10 * abs(w).sum():
+        return None
+    cross = np.vdot(table, w @ table) - own @ np.square(table).sum(axis=1)
+    return float(w.shape[0] / total * cross / np.vdot(table, table))
+
+
+def moran_after_least_squares(fit: Fit) -> Statistic | None:
+    """With its exact mean and variance for regression residuals (Cliff and Ord 1981)."""
+    stack, e, q, dof = fit.stack, fit.innovations, fit.model.basis.q, fit.model.dof
+    w = _weighted(fit)
+    if moran_i(w, e) is None:
+        return None
+    table = e.reshape(w.shape[0], -1)
+    ratio = np.vdot(table, w @ table) / (e @ e)
+    mean, traces = _traces(w, stack)
+    by_unit = q.reshape(w.shape[0], q.size // w.shape[0])
+    image = stack.demeaned(((w + w.T) @ by_unit).reshape(q.shape))
+    inner = q.T @ image
+    mean -= inner.trace() / 2
+    traces += np.square(inner).sum() / 2 - np.square(image).sum()
+    variance = (traces + mean**2) / (dof * (dof + 2)) - (mean / dof) ** 2
+    p = z_and_p(ratio - mean / dof, np.sqrt(max(variance, 0)))[1]
+    return Statistic(ratio * w.shape[0] / w.sum(), np.nan, float(p))

@@ -1,0 +1,54 @@
+"""Several networks side by side: each one's size, and its test given the others."""
+
+import numpy as np
+import pandas as pd
+
+from ..jacobian.route import Route
+from ..jacobian.spectrum import find_spectrum
+from ..likelihood.fit import Fit
+from ..likelihood.several import SeveralModel
+from .wald import Statistic
+
+_ALL_EIGENVALUES_UP_TO = 2_000  # units
+
+
+def each_given_the_others(fit: Fit) -> dict[str, Statistic]:
+    """By coefficient, the likelihood ratio test of zero, or if robust, Wald's."""
+    model = fit.model
+    assert isinstance(model, SeveralModel)
+    if fit.robust:
+        statistics = fit.spatial**2 / fit.spatial_cov.diagonal()
+    else:
+        heights = np.array([profile(0.0) for profile in model.profiles(fit)])
+        statistics = np.maximum(2 * (fit.logll - heights), 0)
+    return {n: Statistic.chi2(s, 1) for n, s in zip(model.spatial_names, statistics)}
+
+
+def network_table(fit: Fit) -> pd.DataFrame:
+    tests, std_err = each_given_the_others(fit), np.sqrt(fit.spatial_cov.diagonal())
+    radii = np.array([_radius(route) for route in fit.lag.routes + fit.error.routes])
+    columns = {
+        "estimate": fit.spatial,
+        "std_err": std_err,
+        "spectral_radius": radii,
+        "scaled": fit.spatial * radii,
+        "scaled_se": std_err * radii,
+        "statistic": [test.statistic for test in tests.values()],
+        "p_value": [test.p_value for test in tests.values()],
+    }
+    return pd.DataFrame(columns, pd.Index(list(tests), name="term"))
+
+
+def _radius(route: Route) -> float:
+    structure = route.structure
+    symmetric = structure.symmetric is not None
+    if route.matrix.data.min() >= 0:  # Perron and Frobenius: it is an eigenvalue
+        return 1 / route.interval_towards(1.0).upper
+    if symmetric:
+        return max(1 / route.interval.upper, -1 / route.interval.lower)
+    if route.n <= _ALL_EIGENVALUES_UP_TO:
+        return abs(find_spectrum(structure.core, structure.blocks, False).values).max()
+    from scipy.sparse.linalg import eigs
+
+    start = np.random.default_rng(0).standard_normal(route.n)
+    return abs(eigs(route.matrix, 2, v0=start, return_eigenvectors=False)).max()

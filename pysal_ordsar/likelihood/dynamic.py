@@ -1,0 +1,88 @@
+"""The dynamic panel, y_t = gamma y_t-1 + delta W y_t-1 + rho W y_t + X_t beta + ...
+
+gamma and delta are the first two slopes. In the long run the filter is
+L = (1 - gamma) I - (rho + delta) W.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.types import Array
+from ..jacobian.route import Route
+from ..jacobian.spectrum import find_spectrum
+from .fit import Fit
+from .process import Process
+
+_ALL_EIGENVALUES_UP_TO = 1_500  # units
+
+
+def long_run(fit: Fit) -> tuple[Process, float]:
+    """L, as a process and the factor that multiplies it."""
+    gamma, delta = fit.beta[:2]
+    return Process(fit.route, (fit.spatial + delta) / (1 - gamma)), 1 - gamma
+
+
+def largest_root(fit: Fit, of_contrasts: bool = False) -> float:
+    """How much of a shock is left a period later, at most. Below 1 is stable.
+
+    For large weights it may be an upper bound, which is then below 1.
+    """
+    route, (gamma, delta), rho = fit.route, fit.beta[:2], fit.lag.rho
+
+    def largest(values: Array) -> float:
+        return float(abs((gamma + delta * values) / (1 - rho * values)).max())
+
+    radius = route.structure.radius
+    if route.n > _ALL_EIGENVALUES_UP_TO:
+        # The map takes the disc that holds the eigenvalues to another disc.
+        bound = largest(np.array([-radius, radius]))
+        if abs(rho) * radius < 1 and bound < 1:
+            return bound
+        return largest(1 / np.array([route.interval.lower, route.interval.upper]))
+    values = _eigenvalues(route)
+    if of_contrasts and fit.model.common_root is not None:
+        values = np.delete(values, abs(values - fit.model.common_root).argmin())
+    return largest(values)
+
+
+def _eigenvalues(route: Route) -> Array:
+    structure = route.structure
+    symmetric = structure.symmetric is not None
+    return find_spectrum(structure.core, structure.blocks, symmetric).values
+
+
+def bias_corrected(fit: Fit) -> Fit:
+    """Less the bias that unit dummies leave: Yu, de Jong and Lee (2008), theorem 4.
+
+    The formula sums a geometric series, so an unstable fit is returned as it is.
+    """
+    model, stack, k = fit.model, fit.model.basis.stack, len(fit.beta)
+    if np.isnan(fit.cov).any() or largest_root(fit, of_contrasts=True) >= 1:
+        return fit
+    process, factor = long_run(fit)
+    at, units = process.factored(), stack.units
+    inverse, lagged = units + process.rho * at.trace, at.trace  # tr L^-1, tr W L^-1
+    if stack.time_effects:
+        spread = at.solve(np.ones((units, 1)))
+        inverse -= spread.mean()
+        lagged -= (fit.route.matrix @ spread).mean()
+    drift = np.zeros(len(fit.cov))
+    drift[[0, 1, k]] = np.array([inverse, lagged, lagged]) / factor
+    drift[-1] = (units - stack.time_effects) / (2 * fit.sigma2)
+    beta, spatial, sigma2 = np.split(
+        np.append(fit.estimates, fit.sigma2) + fit.cov @ drift, [k, k + 1]
+    )
+    lag = model.processes(spatial)[0]
+    if not lag.is_allowed():
+        return fit
+    effects = model.effects(fit.y, beta, spatial)
+    return replace(
+        fit,
+        beta=beta,
+        spatial=spatial,
+        sigma2=sigma2[0],
+        effects=effects,
+        expected=lag.solve(fit.x @ beta + effects),
+        bias_corrected=True,
+    )

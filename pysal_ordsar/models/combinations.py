@@ -1,0 +1,85 @@
+"""Which options of a fit combine. Those that are not built are refused by name."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..base.errors import InputError
+from ..data.panels import PanelOptions
+from ..likelihood.model import Model
+from ..likelihood.solve import Settings
+
+_PANEL, _ROBUST, _ADJUST = "a panel (time=)", "robust=True", "adjust=True"
+_WEIGHTED, _REGIMES, _SEVERAL = "case_weights", "regimes", "several networks"
+_SEPARATE, _LAGS = "regimes fitted separately", "lagged regressors (slx_lags)"
+_STOCHASTIC, _DYNAMIC, _START = "method='stochastic'", "dynamic=True", "start"
+_RANDOM, _INSIDE = "random effects", "effects='random_spatial'"
+_DUMMIES = "lee_yu=False"
+
+# What each option does not combine with.
+_UNBUILT = {
+    _PANEL: (_WEIGHTED, _REGIMES, _SEVERAL),
+    _ADJUST: (_PANEL, _ROBUST, _WEIGHTED, _SEPARATE, _SEVERAL, _STOCHASTIC),
+    _STOCHASTIC: (_PANEL, _ROBUST, _WEIGHTED, _SEPARATE, _SEVERAL),
+    _ROBUST: (_RANDOM, _DYNAMIC, _DUMMIES),
+    _DYNAMIC: (_RANDOM,),
+    _SEVERAL: (_SEPARATE, _LAGS, _START),
+}
+# The models that have each option, where not all do.
+_MODELS = {
+    _PANEL: ("lag", "error", "sac", "ols"),
+    _ROBUST: ("lag", "error", "sac", "ols"),
+    _WEIGHTED: ("lag", "error", "sac", "ols"),
+    _SEVERAL: ("lag", "error", "sac"),
+    _SEPARATE: ("lag", "error"),
+    _STOCHASTIC: ("lag", "error"),
+    _RANDOM: ("lag", "error"),
+    _INSIDE: ("error",),
+    _DYNAMIC: ("lag",),
+}
+
+
+class Asked(NamedTuple):
+    """The options that shape the problem."""
+
+    case_weights: bool = False
+    regimes: bool = False
+    separate: bool = False
+    several: bool = False
+    lags: bool = False
+    panel: PanelOptions | None = None
+
+
+def require_built(kind: type[Model], settings: Settings, asked: Asked) -> None:
+    effects = asked.panel.effects if asked.panel else "none"
+    is_fixed = effects in ("unit", "time", "twoway")
+    chosen = {
+        _PANEL: asked.panel is not None,
+        _ROBUST: settings.robust,
+        _ADJUST: settings.adjust,
+        _WEIGHTED: asked.case_weights,
+        _REGIMES: asked.regimes,
+        _SEPARATE: asked.separate,
+        _SEVERAL: asked.several,
+        _LAGS: asked.lags,
+        _START: settings.start != "far_end",
+        _STOCHASTIC: str(settings.method).lower() == "stochastic",
+        _DYNAMIC: asked.panel and asked.panel.dynamic,
+        _RANDOM: effects.startswith("random"),
+        _INSIDE: effects == "random_spatial",
+        _DUMMIES: is_fixed and asked.panel and not asked.panel.lee_yu,
+    }
+    for option in filter(chosen.get, chosen):
+        if kind.kind not in _MODELS.get(option, [kind.kind]):
+            raise InputError(
+                f"The {kind.kind.upper()} model is not built with {option}. Leave that "
+                f"out, or choose among the models {', '.join(_MODELS[option])}."
+            )
+        for other in filter(chosen.get, _UNBUILT.get(option, ())):
+            raise InputError(
+                f"The combination of {option} and {other} is not built. Leave one of "
+                "them out."
+            )
+
+
+def holds_several(*arguments: object) -> bool:
+    return any(isinstance(w, Mapping) and len(w) > 1 for w in arguments)

@@ -1,0 +1,296 @@
+"""spreg's panel estimators: its arguments and attributes on the fits that `fit` makes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import flag, known_keywords
+from ..base.errors import InputError
+from ..base.types import Array, Names, Seed, Selection, Table, WeightsLike
+from ..data.layout import Regressors
+from ..data.panel_arrays import from_stacked, name_of
+from ..data.panels import PanelOptions
+from ..data.problem import Problem
+from ..inference.panel_tests import unit_effects_given_errors
+from ..inference.wald import critical_value, z_and_p
+from ..likelihood.catalogue import MODELS
+from ..likelihood.model import EPSILON
+from ..likelihood.solve import Settings, solve
+from ..results.attributes import sp_multipliers, squared_correlation
+from ..results.options import Reporting
+from ..results.result import Result
+from .combinations import Asked, require_built
+from .spreg_keywords import spreg_keywords
+
+
+class _PanelEstimator(Result):
+    """Takes the arguments of spreg's error models."""
+
+    _kind = "error"
+    _without_and_with_time: tuple[str, str | None]
+
+    @spreg_keywords
+    def __init__(
+        self,
+        y: Table,
+        x: Table,
+        w: WeightsLike,
+        slx_lags: int = 0,
+        slx_vars: Selection = "all",
+        epsilon: float = EPSILON,
+        vm: bool = False,
+        name_y: Names | None = None,
+        name_x: Names | None = None,
+        name_w: str | None = None,
+        name_ds: str | None = None,
+        latex: bool = False,
+        *,
+        time_effects: bool = False,
+        method: str = "auto",
+        align: str = "auto",
+    ) -> None:
+        regressors = Regressors(True, slx_lags, slx_vars, name_x)
+        effects = self._effects(time_effects)
+        self._estimate(
+            from_stacked(y, x, w, regressors, effects, align),
+            Settings(method, epsilon),
+            Reporting(vm, latex, name_of(name_y), name_w, name_ds),
+        )
+
+    def _effects(self, time_effects: bool) -> PanelOptions:
+        effects = self._without_and_with_time[flag("time_effects", time_effects)]
+        if effects is None:
+            raise InputError(
+                "time_effects is not built with random effects. Add period dummies to "
+                "x, or use fixed effects."
+            )
+        return PanelOptions(effects=effects, lee_yu=False)
+
+    def _estimate(
+        self, problem: Problem, settings: Settings, reporting: Reporting
+    ) -> None:
+        kind, settings = MODELS[self._kind], settings.checked()
+        stack = problem.design.basis.stack
+        require_built(kind, settings, Asked(panel=PanelOptions(effects=stack.effects)))
+        fit = solve(problem, kind, settings)
+        super().__init__(problem, fit, settings, reporting.checked())
+        self.slx_lags, self.k = problem.design.layout.lags, len(fit.beta)
+        self.aic = 2 * self.k - 2 * self.logll
+        self.schwarz = self.k * np.log(self.n) - 2 * self.logll
+        self.sig2, self.other_mid = np.array([[fit.sigma2]]), ""
+        self.warning = getattr(self, "warning", "")
+        self._follow_spreg()
+
+    def _follow_spreg(self) -> None:
+        """Give the attributes that differ from `fit`'s the meaning that spreg does."""
+
+    def _net_of(self, effects: Any) -> None:
+        """spreg's y, x and fitted values are those left by a function's `effects`."""
+        fit, restore = self.solution, self.problem.design.restore
+
+        def net(values: Array) -> Array:
+            return restore(values - effects(values)).reshape(self.n, -1)
+
+        self.y, self.x = net(fit.y), net(fit.x)
+        self.u = net(fit.lag.filtered(fit.y) - fit.x @ fit.beta)
+        self.predy, self.utu = self.y - self.u, np.square(self.u).sum()
+        self.mean_y, self.std_y = self.y.mean(), self.y.std(ddof=1)
+        self.sig2n, self.sig2n_k = self.utu / self.n, self.utu / (self.n - self.k)
+        self.pr2 = squared_correlation(self.y, self.predy)
+        if fit.lag:
+            self.predy_e = net(fit.lag.solve(fit.x @ fit.beta))
+            self.e_pred = self.y - self.predy_e
+            self.pr2_e = squared_correlation(self.y, self.predy_e)
+
+
+class _LagPanel(_PanelEstimator):
+    _kind = "lag"
+
+    @spreg_keywords
+    def __init__(
+        self,
+        y: Table,
+        x: Table,
+        w: WeightsLike,
+        slx_lags: int = 0,
+        slx_vars: Selection = "all",
+        epsilon: float = EPSILON,
+        spat_impacts: str | Sequence[str] | None = "simple",
+        vm: bool = False,
+        name_y: Names | None = None,
+        name_x: Names | None = None,
+        name_w: str | None = None,
+        name_ds: str | None = None,
+        latex: bool = False,
+        *,
+        time_effects: bool = False,
+        method: str = "auto",
+        align: str = "auto",
+    ) -> None:
+        regressors = Regressors(True, slx_lags, slx_vars, name_x)
+        effects = self._effects(time_effects)
+        self._estimate(
+            from_stacked(y, x, w, regressors, effects, align),
+            Settings(method, epsilon),
+            Reporting(vm, latex, name_of(name_y), name_w, name_ds, spat_impacts),
+        )
+
+    @cached_property
+    def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
+        """The direct, indirect and total multipliers, for each of `spat_impacts`."""
+        return sp_multipliers(self)
+
+
+class _FixedEffects(_PanelEstimator):
+    _without_and_with_time = ("unit", "twoway")
+
+    def _follow_spreg(self) -> None:
+        fit, k = self.solution, self.k
+        self._net_of(lambda values: values - fit.stack.demeaned(values))
+        self.mu_i = fit.stack.split(np.asarray(fit.effects))[0][:, None]
+        self.mean_mu_i = self.mu_i.mean()
+        self.varb = fit.cov[:k, :k].copy()
+        if fit.lag:  # as if sigma^2 were known
+            given = np.outer(fit.cov[:-1, -1], fit.cov[:-1, -1]) / fit.cov[-1, -1]
+            self.varb = self.vm - given
+
+
+class ML_LagFE(_FixedEffects, _LagPanel):
+    """The lag model with unit fixed effects: a drop-in for ``spreg.ML_LagFE``.
+
+    It is ML with dummies, so `fit` with ``lee_yu=False``. As in spreg, ``y``, ``x``
+    and the fitted values are net of the effects. ``mu_i`` holds the effects, without
+    the rho Wy that spreg leaves in them. Other parameters are those of `ML_Lag`.
+
+    Parameters
+    ----------
+    y, x : table
+        Stacked period by period, each with the units in the order of `w`. Or wide,
+        with a row for each unit: y has a column for each period, and x has that many
+        for its first regressor, then for its second, and so on.
+    time_effects : bool
+        Add a fixed effect for each period.
+    """
+
+
+class ML_ErrorFE(_FixedEffects):
+    """The error model with unit fixed effects, with the parameters of `ML_LagFE`."""
+
+
+class _RandomEffects(_PanelEstimator):
+    _without_and_with_time = ("random", None)
+
+    def _report_last_as(self, name: str, value: float, gradient: Array) -> None:
+        """Show a function of the estimates in place of the last of `betas`."""
+        fit = self.solution
+        change = np.eye(len(fit.cov))
+        change[-2] = gradient
+        self.vm1 = change @ fit.cov @ change.T
+        self.vm, self.name_x[-1] = self.vm1[:-1, :-1].copy(), name
+        self.betas[-1], self.std_err = value, np.sqrt(self.vm.diagonal())
+        self.z_stat = list(zip(*z_and_p(self.betas[:, 0], self.std_err)))
+
+    @known_keywords
+    def conf_int(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        draws: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """As for `Result`. The last row, spreg's own parameter, is always Wald's."""
+        table = super().conf_int(level, method, draws=draws, rng=rng, n_jobs=n_jobs)
+        margin = critical_value(level) * self.std_err[-1]
+        table.iloc[-1] = self.betas[-1, 0] + np.array([-margin, margin])
+        return table
+
+
+class ML_LagRE(_RandomEffects, _LagPanel):
+    """The lag model with random effects, with the parameters of `ML_LagFE`.
+
+    As in spreg, ``phi`` is the share of a unit's mean that is left in the data,
+    1 / sqrt(1 + T var(effect) / sigma^2), and ``y`` and ``x`` are what is left. `fit`
+    reports the ratio of the variances itself.
+    """
+
+    def _follow_spreg(self) -> None:
+        stack = self.solution.stack
+        kept = (1 + self.t * self.phi) ** -0.5
+        self._net_of(lambda values: (1 - kept) * stack.unit_means(values)[stack.unit])
+        gradient = np.zeros(len(self.solution.cov))
+        gradient[-2] = -self.t / 2 * kept**3
+        self._report_last_as("phi", kept, gradient)
+        self.phi, self.varb = kept, self.vm[:-1, :-1].copy()
+
+
+class ML_ErrorRE(_RandomEffects):
+    """The error model with random effects, with the parameters of `ML_LagFE`.
+
+    ``betas`` ends with the effects' variance, ``sig2_u``. ``phi`` is that over sigma^2.
+    """
+
+    def _follow_spreg(self) -> None:
+        self._net_of(np.zeros_like)
+        sigma2 = self.solution.sigma2
+        self.sig2_u = self.phi * self.sig2
+        gradient = np.zeros(len(self.solution.cov))
+        gradient[-2:] = sigma2, self.phi
+        self._report_last_as("sigma2_u", self.phi * sigma2, gradient)
+
+
+class ML_ErrorPooled(_PanelEstimator):
+    """The error model on pooled periods, with the parameters of `ML_LagFE`.
+
+    With `nonspat_diag`, ``bsk`` is Baltagi, Song and Koh's test for random effects.
+    """
+
+    _without_and_with_time = ("none", "time")
+
+    @spreg_keywords
+    def __init__(
+        self,
+        y: Table,
+        x: Table,
+        w: WeightsLike,
+        method: str = "auto",
+        epsilon: float = EPSILON,
+        slx_lags: int = 0,
+        slx_vars: Selection = "all",
+        nonspat_diag: bool = True,
+        vm: bool = False,
+        name_y: Names | None = None,
+        name_x: Names | None = None,
+        name_w: str | None = None,
+        name_ds: str | None = None,
+        latex: bool = False,
+        *,
+        time_effects: bool = False,
+        align: str = "auto",
+    ) -> None:
+        regressors = Regressors(True, slx_lags, slx_vars, name_x)
+        effects = self._effects(time_effects)
+        self._estimate(
+            from_stacked(y, x, w, regressors, effects, align),
+            Settings(method, epsilon),
+            Reporting(vm, latex, name_of(name_y), name_w, name_ds),
+        )
+        self._tested = flag("nonspat_diag", nonspat_diag)
+
+    @cached_property
+    def bsk(self) -> pd.DataFrame:
+        """The one-sided score test for random unit effects, given spatial errors."""
+        if not self._tested or self.solution.stack.fixed:
+            raise AttributeError("bsk needs nonspat_diag=True and no time effects.")
+        statistic, df, p = unit_effects_given_errors(self.solution)
+        row = {"Test": "LM Conditional RE", "Statistic": statistic, "df": df}
+        return pd.DataFrame([row | {"p-value": p}])
+
+    @cached_property
+    def w(self) -> Any:
+        """The weights, as a libpysal ``W``."""
+        return self.weights.to_W()
