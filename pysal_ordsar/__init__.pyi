@@ -23,7 +23,6 @@ from .models.estimators import ML_Error as ML_Error
 from .models.estimators import ML_Lag as ML_Lag
 from .models.formula import fit as fit
 from .models.many import fit_many as fit_many
-from .results.compare import compare as compare
 from .models.panels import ML_ErrorFE as ML_ErrorFE
 from .models.panels import ML_ErrorPooled as ML_ErrorPooled
 from .models.panels import ML_ErrorRE as ML_ErrorRE
@@ -31,6 +30,7 @@ from .models.panels import ML_LagFE as ML_LagFE
 from .models.panels import ML_LagRE as ML_LagRE
 from .models.regimes import ML_Error_Regimes as ML_Error_Regimes
 from .models.regimes import ML_Lag_Regimes as ML_Lag_Regimes
+from .results.compare import compare as compare
 from .results.result import Result as Result
 from .simulation.generate import simulate as simulate
 from .simulation.study import monte_carlo as monte_carlo

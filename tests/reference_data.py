@@ -72,3 +72,14 @@ def dataset(name, transform="r"):
     entries = (np.ones(len(links)), (links["focal"], links["neighbor"]))
     matrix = sparse.csr_array(entries, shape=(len(data), len(data)))
     return data["y"], data.iloc[:, 1:], ordsar.Weights(matrix, transform)
+
+
+def assert_reproduces(result, stored):
+    """Coefficients to 1e-4 of a standard error, errors to 1e-4, the rest to 1e-8."""
+    table, std_err = result.tidy(), np.array(list(stored["se"].values()))
+    gaps = (table["estimate"] - list(stored["coef"].values())) / std_err
+    assert abs(gaps).max() < 1e-4
+    np.testing.assert_allclose(table["std_err"], std_err, rtol=1e-4)
+    np.testing.assert_allclose(result.logll, stored["loglik"], rtol=1e-8)
+    if not isinstance(stored["sigma2"], dict):
+        np.testing.assert_allclose(result.sig2, stored["sigma2"], rtol=1e-5)

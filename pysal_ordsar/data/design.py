@@ -154,11 +154,11 @@ def checked_basis(matrix: Array, names: list[str], spatial: int, stack: Stack) -
             "(sigma^2 included). Use fewer regressors or more rows."
         )
     basis = Basis(matrix, stack)
-    if absorbed := basis.absorbed():
+    if lost := listing(names[j] for j in basis.absorbed()):
         raise InputError(
-            f"The {stack.effects} effects absorb {listing([names[j] for j in absorbed])}"
-            ": nothing is left of them once the effects are taken out. Drop them, or "
-            "choose other effects, such as 'random'."
+            f"The {stack.effects} effects absorb {lost}: nothing is left of them once "
+            "the effects are taken out. Drop them, or choose other effects, such as "
+            "'random'."
         )
     if collinear := basis.collinear():
         raise InputError(

@@ -40,7 +40,9 @@ class Source:
 
     def reads(self, factor: str) -> list[str]:
         """The columns of the data that one of `spec`'s factors reads."""
-        return self.factors[factor].columns(self.table) if factor in self.factors else []
+        return (
+            self.factors[factor].columns(self.table) if factor in self.factors else []
+        )
 
     def codes(self, name: str) -> list[Expression]:
         """The factors that make categories of a column."""

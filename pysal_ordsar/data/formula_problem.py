@@ -12,16 +12,23 @@ from ..base.errors import InputError, listing, warn
 from ..base.types import Column, Frame, Networks, Shortcut, WeightsLike
 from ..weights.align import ALIGNMENTS
 from ..weights.core import Weights
-from ..weights.ids import is_plain, locate
 from ..weights.frames import geometry_of
+from ..weights.ids import is_plain, locate
 from ..weights.shortcuts import from_geometry
 from .design import share_ids
 from .formula_columns import Evaluated, evaluate
 from .layout import Regressors
 from .networks import members, regrouped
-from .regimes import RegimeOptions
 from .problem import Problem, from_arrays
-from .units import cut, order_is_confirmed, read_labels, read_units, require_column, weights_over
+from .regimes import RegimeOptions
+from .units import (
+    cut,
+    order_is_confirmed,
+    read_labels,
+    read_units,
+    require_column,
+    weights_over,
+)
 
 _NEIGHBORS = 6
 
@@ -135,7 +142,9 @@ def from_formula(
 def chosen_regressors(evaluated: Evaluated, given: dict[str, Any]) -> Regressors:
     """In `slx_vars`, a variable's name stands for every column that reads it."""
     asked = Regressors(**{"constant": evaluated.constant} | given)
-    chosen: Any = [asked.slx_vars] if isinstance(asked.slx_vars, str) else asked.slx_vars
+    chosen: Any = (
+        [asked.slx_vars] if isinstance(asked.slx_vars, str) else asked.slx_vars
+    )
     variables = evaluated.source.variables
     if not np.iterable(chosen) or not any(
         name in read for name in chosen for read in variables.values()
@@ -143,7 +152,9 @@ def chosen_regressors(evaluated: Evaluated, given: dict[str, Any]) -> Regressors
         return asked
     names = []
     for name in chosen:
-        names += [column for column, read in variables.items() if name in read] or [name]
+        names += [column for column, read in variables.items() if name in read] or [
+            name
+        ]
     return asked._replace(slx_vars=names) if names != list(chosen) else asked
 
 

@@ -116,7 +116,9 @@ class Layout:
         if self.regimes is None:
             return matrix
         varying, codes = np.array(self.regimes.varying), given[:, [len(self.given)]]
-        own = [matrix[:, varying] * (codes == r) for r in range(len(self.regimes.labels))]
+        own = [
+            matrix[:, varying] * (codes == r) for r in range(len(self.regimes.labels))
+        ]
         return np.hstack([*own, matrix[:, ~varying]])
 
 

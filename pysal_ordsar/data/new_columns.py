@@ -1,32 +1,26 @@
 """The columns of new data, coded as the fit's were."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..base.checks import as_frame, as_table, choice, finite_floats
+from ..base.checks import as_frame, finite_floats
 from ..base.errors import InputError, listing
-from ..base.types import Array, Networks, Table, Vector, WeightsLike
-from ..weights.align import ALIGNMENTS, index_of, is_plain, locate, to_weights_order
-from ..weights.core import Weights, as_weights
+from ..base.types import Array, Table
+from ..weights.align import index_of
 from .design import has_names, positive_weights, row_values
-from .networks import members
 from .layout import Layout
-from .placement import joint_weights, same_units, split_units
 from .problem import Problem
-from .units import has_column, read_labels, read_units, weights_over
-
-
 from .target import NewData
+from .units import has_column, read_labels
 
 
 def new_values(problem: Problem, x: Table) -> Array:
     """The new rows of the columns that the fit was given."""
     source = problem.source
-    return _columns(problem.design.layout, x if source is None else source.regressors(x))
+    return _columns(
+        problem.design.layout, x if source is None else source.regressors(x)
+    )
 
 
 def with_extras(

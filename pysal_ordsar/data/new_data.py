@@ -1,32 +1,32 @@
 """Data for a prediction: from the user's columns and rows to one checked target."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..base.checks import as_frame, as_table, choice, finite_floats
+from ..base.checks import choice
 from ..base.errors import InputError, listing
-from ..base.types import Array, Networks, Table, Vector, WeightsLike
-from ..weights.align import ALIGNMENTS, index_of, is_plain, locate, to_weights_order
+from ..base.types import WeightsLike
+from ..weights.align import ALIGNMENTS, locate
 from ..weights.core import Weights, as_weights
-from .design import has_names, positive_weights, row_values
 from .networks import members
-from .layout import Layout
-from .placement import joint_weights, same_units, split_units
 from .new_rows import place
-from .target import NewData, Target
 from .problem import Problem
-from .units import has_column, read_labels, read_units, weights_over
+from .target import NewData, Target
+from .units import weights_over
 
 
 def read_target(problem: Problem, new: NewData, kind: str, align: str) -> Target:
     """The sample, a counterfactual or new units, as the arguments say."""
     design, align = problem.design, choice("align", align, ALIGNMENTS)
     regimes = design.layout.regimes
-    if regimes is not None and regimes.separate and (new.w is not None or kind == "blup"):
+    if (
+        regimes is not None
+        and regimes.separate
+        and (new.w is not None or kind == "blup")
+    ):
         raise InputError(
             "Regimes that were fitted separately predict on their own weights. For new "
             "units, use each regime's fit in result.multi."
@@ -49,11 +49,15 @@ def read_target(problem: Problem, new: NewData, kind: str, align: str) -> Target
     if kind == "blup" and design.basis.stack.root is not None:
         root = np.sqrt(given[:, -1])
         if np.isnan(root).any():
-            raise InputError("kind='blup' needs the new units' case_weights. Pass them.")
+            raise InputError(
+                "kind='blup' needs the new units' case_weights. Pass them."
+            )
     networks = _all(new.w, problem.networks, placed.weights, align)
     error_networks = networks
     if problem.error_networks is not problem.networks:
-        error_networks = _all(new.w2, problem.error_networks, placed.error_weights, align)
+        error_networks = _all(
+            new.w2, problem.error_networks, placed.error_weights, align
+        )
     return replace(
         placed,
         x=design.layout.build(given, (placed.weights or design.weights).matrix),
@@ -89,5 +93,3 @@ def _all(
         else:
             found[name] = weights.aligned("w", first.ids, align)
     return found
-
-

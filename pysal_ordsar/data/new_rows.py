@@ -1,28 +1,21 @@
 """Which units the rows of new data are: the fit's own, others, or new ones."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.checks import as_frame, as_table, choice, finite_floats
+from ..base.checks import as_table
 from ..base.errors import InputError, listing
-from ..base.types import Array, Networks, Table, Vector, WeightsLike
-from ..weights.align import ALIGNMENTS, index_of, is_plain, locate, to_weights_order
+from ..base.types import Array, Table, WeightsLike
+from ..weights.align import index_of, is_plain, locate, to_weights_order
 from ..weights.core import Weights, as_weights
-from .design import has_names, positive_weights, row_values
-from .networks import members
-from .layout import Layout
+from .new_columns import new_values, with_extras
 from .placement import joint_weights, same_units, split_units
 from .problem import Problem
-from .units import has_column, read_labels, read_units, weights_over
-
-
-from .new_columns import new_values, with_extras
-from .unlabelled import warn_if_reordered
 from .target import Target
+from .units import has_column, read_units, weights_over
+from .unlabelled import warn_if_reordered
 
 
 def place(problem: Problem, new: Any, kind: str, align: str) -> Target:
@@ -56,7 +49,9 @@ def place(problem: Problem, new: Any, kind: str, align: str) -> Target:
     else:
         values = new_values(problem, x)
     values = with_extras(problem, values, x, new, align)
-    has_regimes = layout.regimes is None or not np.isnan(values[:, len(layout.given)][0])
+    has_regimes = layout.regimes is None or not np.isnan(
+        values[:, len(layout.given)][0]
+    )
     if w is None and kind == "trend" and not layout.lags and has_regimes:
         return Target(values, None, index)
 
@@ -147,5 +142,3 @@ def _second_weights(
             "This model was fitted with w2. Pass w2 for all the units too."
         )
     return as_weights(w2)
-
-

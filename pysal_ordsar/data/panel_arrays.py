@@ -31,8 +31,8 @@ def from_stacked(
     is_wide = width > 1
     if len(columns) != rows or rows % n or (is_wide and rows != n) or not rows:
         raise InputError(
-            f"y is {rows:,} x {width} and x has {len(columns):,} rows, for {n:,} units. "
-            "Stack the periods one after another, each with every unit, or give a row "
+            f"y is {rows:,} x {width} and x has {len(columns):,} rows, for {n:,} "
+            "units. Stack the periods in turn, each with every unit, or give a row "
             "for each unit and a column for each period."
         )
     if columns.shape[1] % width:
@@ -53,7 +53,9 @@ def from_stacked(
         given = columns.columns if has_names(x) else None
     names = _one_each(given, width, values.shape[1])
     index = pd.RangeIndex(n * periods) if is_wide else outcome.index
-    cells = Cells(weights.ids, pd.RangeIndex(periods), unit, np.arange(periods).repeat(n))
+    cells = Cells(
+        weights.ids, pd.RangeIndex(periods), unit, np.arange(periods).repeat(n)
+    )
     design, ordered, panel = panel_design(
         finite_floats("y", outcome, MISSING).T.ravel(),
         pd.DataFrame(values, index, [f"var_{j + 1}" for j in range(values.shape[1])]),

@@ -10,8 +10,8 @@ from ..base.checks import as_table
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array, Column, Frame
 from ..weights.core import Weights, as_weights
-from ..weights.ids import locate
 from ..weights.frames import geometry_of
+from ..weights.ids import locate
 from .formula_columns import evaluate
 from .formula_problem import Matching, build_weights, chosen_regressors
 from .panels import Cells, PanelOptions, order_periods, panel_design

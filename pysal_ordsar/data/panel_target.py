@@ -5,14 +5,14 @@ import pandas as pd
 
 from ..base.checks import as_table
 from ..base.errors import InputError, listing, warn
-from ..base.types import Array, Table
+from ..base.types import Array
 from ..weights.align import to_weights_order
 from ..weights.ids import locate
 from .new_columns import new_values
-from .target import NewData, Target
 from .panel_formula import read_periods
 from .panels import Cells, Panel, order_periods, require_consecutive
 from .problem import Problem
+from .target import NewData, Target
 from .units import read_labels
 
 
@@ -62,7 +62,10 @@ def read_panel_target(problem: Problem, new: NewData, kind: str) -> Target:
             f"The periods {listing(periods[known < 0])} were not in the fit, so their "
             "time effects are unknown. Leave them out, or fit with effects='unit'."
         )
-    cells = to_weights_order(unit, positions), to_weights_order(known[period], positions)
+    cells = (
+        to_weights_order(unit, positions),
+        to_weights_order(known[period], positions),
+    )
     return Target(
         matrix, positions, table.index, weights, cells=cells, previous=previous
     )

@@ -74,7 +74,9 @@ class Cells(NamedTuple):
         """W over the units or, with gaps, over the rows: each period's cut to size."""
         if self.balanced:
             return weights
-        repeated = sparse.kron(weights.matrix, sparse.eye_array(len(self.periods)), "csr")
+        repeated = sparse.kron(
+            weights.matrix, sparse.eye_array(len(self.periods)), "csr"
+        )
         whole = with_ids(repeated, pd.RangeIndex(repeated.shape[0]))
         return whole.subset(self.present > 0)
 
@@ -139,7 +141,12 @@ def panel_design(
         previous = y[period < len(periods) - 1]
         time_lags = np.column_stack([previous, spatial_lag(weights.matrix, previous)])
         later = period > 0
-        y, values, unit, period = y[later], values[later], unit[later], period[later] - 1
+        y, values, unit, period = (
+            y[later],
+            values[later],
+            unit[later],
+            period[later] - 1,
+        )
         index = index[later[positions]]
         positions = (later.cumsum() - 1)[positions[later[positions]]]
         periods = periods[1:]

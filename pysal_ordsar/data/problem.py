@@ -1,14 +1,13 @@
 """One outcome with its design: all that a fit is told about the user's data."""
 
 from dataclasses import dataclass, field
-
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import finite_floats, one_column
-from ..base.types import Array, Table, Networks, Vector, WeightsLike
+from ..base.types import Array, Networks, Table, Vector, WeightsLike
 from ..weights.align import to_weights_order
 from ..weights.core import Weights, as_weights
 from .design import MISSING, Design, has_names, in_order_of, make_design

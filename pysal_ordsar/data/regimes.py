@@ -57,7 +57,7 @@ class Regimes:
             if len(part) < needed:
                 raise InputError(
                     f"Regime {label!r} of {self.name!r} has {len(part)} rows, too few "
-                    f"for its {needed} parameters ({listing([names[j] for j in own])}). "
+                    f"for its {needed} parameters ({listing(names[j] for j in own)}). "
                     "Merge it with another, or share columns with cols2regi."
                 )
             flat = is_constant(part) & ~is_constant(matrix[:, own])

@@ -18,7 +18,10 @@ def by_regime(problem: Problem) -> list[Problem]:
     design, regimes = problem.design, problem.design.layout.regimes
     assert regimes is not None
     whole = replace(design.layout, regimes=None)
-    matrix, root = whole.build(design.given, design.weights.matrix), design.basis.stack.root
+    matrix, root = (
+        whole.build(design.given, design.weights.matrix),
+        design.basis.stack.root,
+    )
     # To each part, a lagged column is one more regressor.
     names = whole.names[whole.constant :]
     layout = replace(
@@ -55,5 +58,7 @@ def embedded(problem: Problem, parts: list[Problem]) -> list[Sparse]:
     for code, part in enumerate(parts):
         rows = np.flatnonzero(problem.design.regime == code)
         place = sparse.eye_array(len(problem.y), format="csr")[rows]
-        matrices.append((place.T @ part.weights.matrix @ place).tocsr().sorted_indices())
+        matrices.append(
+            (place.T @ part.weights.matrix @ place).tocsr().sorted_indices()
+        )
     return matrices

@@ -1,23 +1,12 @@
 """What is to be predicted, as the user gives it and once it is checked."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from ..base.checks import as_frame, as_table, choice, finite_floats
-from ..base.errors import InputError, listing
-from ..base.types import Array, Networks, Table, Vector, WeightsLike
-from ..weights.align import ALIGNMENTS, index_of, is_plain, locate, to_weights_order
-from ..weights.core import Weights, as_weights
-from .design import has_names, positive_weights, row_values
-from .networks import members
-from .layout import Layout
-from .placement import joint_weights, same_units, split_units
-from .problem import Problem
-from .units import has_column, read_labels, read_units, weights_over
+from ..base.types import Array, Networks, Table, Vector
+from ..weights.core import Weights
 
 
 @dataclass(frozen=True)
@@ -45,5 +34,3 @@ class NewData(NamedTuple):
     w2: Networks | None
     regimes: Vector | None
     case_weights: Vector | None
-
-

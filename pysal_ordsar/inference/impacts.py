@@ -85,7 +85,9 @@ class Multiplier:
         """tr A^-1 and tr(W A^-1), each with its slope, from log|A|'s derivatives."""
         assert self._at is not None
         rho, trace, square = self._at.rho, self._at.trace, self._at.square_trace()
-        return np.array([[self._n + rho * trace, trace + rho * square], [trace, square]])
+        return np.array(
+            [[self._n + rho * trace, trace + rho * square], [trace, square]]
+        )
 
     def sums(self, push: Push) -> Array:
         """Rows for tr(S), 1'S1 less that, and 1'S1: each value, then its slopes."""
@@ -135,7 +137,7 @@ def average_impacts(
     if fit.stack.dynamic and (root := largest_root(fit)) >= 1:
         warn(UNSTABLE.format(root))
     elif fit.stack.dynamic:
-        # The effects are f(kappa) / (1 - gamma), with kappa = (rho + delta) / (1 - gamma).
+        # Effects are f(kappa) / (1 - gamma), for kappa = (rho + delta) / (1 - gamma).
         process, factor = long_run(fit)
         gradients = _effects(fit, Multiplier(process, w, orders), changes) / factor
         estimates = gradients[..., :k] @ fit.beta

@@ -33,7 +33,9 @@ def profile_intervals(fit: Fit, level: float) -> Array:
 
     def margin(profile: Callable[[float], float]) -> Callable[[float], float]:
         # The root of the deviance is nearly linear, which suits the root finder.
-        return lambda value: z - np.sqrt(2 * np.clip(fit.logll - profile(value), 0, 1e6))
+        return lambda value: (
+            z - np.sqrt(2 * np.clip(fit.logll - profile(value), 0, 1e6))
+        )
 
     # Fixing a slope changes the design, and with it what "adjusted" means.
     for j in range(0 if fit.model.adjust else k):
@@ -47,7 +49,11 @@ def profile_intervals(fit: Fit, level: float) -> Array:
         limits[k] = profile_limits(model, sample, fit.spatial, np.array([floor]))[0]
         return limits
     # With one W, a coefficient has an interval of its own to stay in.
-    alone = [p.route if len(p.routes) == 1 else None for p in (fit.lag, fit.error) for _ in p.routes]
+    alone = [
+        p.route if len(p.routes) == 1 else None
+        for p in (fit.lag, fit.error)
+        for _ in p.routes
+    ]
     for j, (profile, route) in enumerate(zip_longest(model.profiles(fit), alone), k):
         accepts, estimate = margin(profile), fit.estimates[j]
         step = z * fit.std_err[j]

@@ -42,7 +42,7 @@ def _square(matrix: Sparse) -> float:
 
 
 def after_least_squares(fit: Fit) -> dict[str, Statistic]:
-    """The tests of Anselin, Bera, Florax and Yoon (1996), less any that are undefined."""
+    """Those of Anselin, Bera, Florax and Yoon (1996), less any that are undefined."""
     model, e, n = fit.model, fit.innovations, fit.stack.size
     sigma2 = e @ e / n
     mean, traces = _traces(_weighted(fit), fit.stack.contrasts)
@@ -105,7 +105,7 @@ def moran_i(w: Sparse, e: Array) -> float | None:
 
 
 def moran_after_least_squares(fit: Fit) -> Statistic | None:
-    """With its exact mean and variance for regression residuals (Cliff and Ord 1981)."""
+    """With its mean and variance for regression residuals (Cliff and Ord 1981)."""
     stack, e, q, dof = fit.stack, fit.innovations, fit.model.basis.q, fit.model.dof
     w = _weighted(fit)
     if moran_i(w, e) is None:

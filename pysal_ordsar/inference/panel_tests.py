@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from ..base.checks import is_constant
-from ..base.types import Array
 from ..data.basis import Basis
 from ..data.stack import Stack
 from ..likelihood.fit import Fit

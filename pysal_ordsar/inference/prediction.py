@@ -35,7 +35,9 @@ class _Linear(NamedTuple):
 
     def prediction(self, fit: Fit) -> Prediction:
         used = self.gradient.shape[1]
-        return Prediction(self.value, delta_std_err(self.gradient, fit.cov[:used, :used]))
+        return Prediction(
+            self.value, delta_std_err(self.gradient, fit.cov[:used, :used])
+        )
 
 
 def predict(fit: Fit, target: Target, kind: str) -> Prediction:
@@ -73,7 +75,9 @@ def _trend(fit: Fit, x: Array, target: Target) -> _Linear:
         by_unit, by_period = stack.split(effects)
         return by_unit[unit] + by_period[period]
 
-    for j, column in enumerate([*fit.x.T, *(spatial_lag(w, fit.y) for w in fit.lag.matrices)]):
+    for j, column in enumerate(
+        [*fit.x.T, *(spatial_lag(w, fit.y) for w in fit.lag.matrices)]
+    ):
         if stack.fixed:
             gradient[:, j] -= placed(column - stack.demeaned(column))
         else:

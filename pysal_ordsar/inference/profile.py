@@ -43,7 +43,9 @@ def profile_table(fit: Fit, grid: Numbers | None) -> pd.DataFrame:
     exact = grid is not None and (len(rho) < 30 or not inside.all())
     logdet = fit.route.exact_logdet if exact else fit.route.logdet
     with np.errstate(divide="ignore", invalid="ignore"):
-        weights = model.weight * logdet(rho) if model.weight else np.zeros((3, len(rho)))
+        weights = (
+            model.weight * logdet(rho) if model.weight else np.zeros((3, len(rho)))
+        )
         if isinstance(model, JointModel):
             data = model.along(fit, rho) - weights
         else:

@@ -42,7 +42,7 @@ def run_tests(fit: Fit, problem: Problem, as_spatialreg: bool) -> pd.DataFrame:
     if (regimes := layout.regimes) is not None:
         known["chow"] = lambda: chow_tests(fit, regimes)[0]
         names.append("chow")
-    tests = {}
+    tests: dict[str, Statistic] = {}
     for name in names:
         if name in _ROBUST or not fit.robust:
             test = known[name]() if name in known else after_least_squares().get(name)
@@ -105,7 +105,10 @@ def breusch_pagan(fit: Fit) -> Statistic | None:
     squares = fit.innovations**2
     if stack.unit_effects:  # each unit's mean took a share of its variance
         kept = 1 - 1 / stack.unit_counts[stack.clusters]
-        z, squares = z * (kept > 0)[:, None], squares - kept * squares.sum() / kept.sum()
+        z, squares = (
+            z * (kept > 0)[:, None],
+            squares - kept * squares.sum() / kept.sum(),
+        )
     z = z[:, ~is_constant(z)]
     if not z.size:
         return None

@@ -12,8 +12,8 @@ import numpy as np
 from ..base.types import Array, Sparse
 from ..data.stack import Stack, spatial_lag
 from ..jacobian.family import Family, Member
-from ..jacobian.trace_columns import Probes
 from ..jacobian.structure import identity
+from ..jacobian.trace_columns import Probes
 from .process import Process
 
 if TYPE_CHECKING:

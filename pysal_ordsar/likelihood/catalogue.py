@@ -9,7 +9,8 @@ from .one_parameter import OneParameter
 from .sac import SacModel
 
 MODELS: dict[str, type[Model]] = {
-    model.kind: model for model in (LagModel, ErrorModel, SacModel, CarModel, LeastSquaresModel)
+    model.kind: model
+    for model in (LagModel, ErrorModel, SacModel, CarModel, LeastSquaresModel)
 }
 # Those that `fit_many`, `simulate` and `monte_carlo` take.
 ONE_PARAMETER = {

@@ -18,8 +18,8 @@ from ..base.types import Array
 from ..data.basis import Basis
 from ..data.stack import spatial_lag
 from ..jacobian.family import Family, Member
-from ..jacobian.trace_columns import FINE, Probes
 from ..jacobian.structure import identity
+from ..jacobian.trace_columns import FINE, Probes
 from .absorbed import gram_family
 from .covariance import Information
 from .fit import Fit

@@ -22,7 +22,11 @@ class SeparateModel(Model):
 
     def __init__(self, parts: list[Fit], networks: Networks, basis: Basis) -> None:
         plain, self.parts = parts[0].model, parts
-        self.kind, self.has_lag, self.has_error = plain.kind, plain.has_lag, plain.has_error
+        self.kind, self.has_lag, self.has_error = (
+            plain.kind,
+            plain.has_lag,
+            plain.has_error,
+        )
         self.title, self.title_with_lags = plain.title, plain.title_with_lags
         self.spreg_class, self.hidden_parameters = plain.spreg_class, len(parts) - 1
         super().__init__(networks.routes[0], basis)
@@ -61,12 +65,14 @@ def joined(parts: list[Fit], networks: Networks, basis: Basis, regime: Array) ->
     back = np.argsort(np.argsort(regime, kind="stable"))
     shares = np.bincount(regime) / len(regime)
     variances = np.array([part.sigma2 for part in parts])
-    sigma2 = shares @ variances
+    sigma2 = np.sum(shares * variances)
     root = basis.stack.scaled(np.sqrt(sigma2 / variances)[regime])
     model = SeparateModel(parts, networks, Basis(basis.x, Stack(basis.n, root)))
 
     # From each regime's beta, rho and sigma^2 to all betas, all rhos and the mean.
-    slots = np.eye(len(parts) * len(parts[0].cov)).reshape(len(parts), len(parts[0].cov), -1)
+    slots = np.eye(len(parts) * len(parts[0].cov)).reshape(
+        len(parts), len(parts[0].cov), -1
+    )
     gather = np.vstack([*slots[:, :-2], slots[:, -2], shares @ slots[:, -1]])
     worst = min(parts, key=lambda part: part.convergence.converged)
     return replace(

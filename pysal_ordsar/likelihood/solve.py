@@ -83,4 +83,6 @@ def _separately(
     method = "eigen" if parts[0].route.name == "spectral" else "sparse"
     routes = [Decomposition(w).route(method) for w in embedded(problem, problems)]
     design = problem.design
-    return joined(parts, Networks(routes, names), design.basis, design.regime.astype(int))
+    return joined(
+        parts, Networks(routes, names), design.basis, design.regime.astype(int)
+    )

@@ -9,7 +9,6 @@ from ..base.types import Array, Names, Networks, Selection, Table, Vector, Weigh
 from ..data.layout import Regressors
 from ..data.problem import Problem, from_arrays
 from ..data.regimes import RegimeOptions
-from .combinations import Asked, holds_several, require_built
 from ..likelihood.catalogue import MODELS
 from ..likelihood.model import EPSILON
 from ..likelihood.solve import Settings, solve
@@ -17,6 +16,7 @@ from ..results.attributes import sp_multipliers
 from ..results.options import Reporting
 from ..results.result import Result
 from ..weights.core import as_weights
+from .combinations import Asked, holds_several, require_built
 from .spreg_keywords import spreg_keywords
 
 
@@ -68,7 +68,9 @@ class Estimator(Result):
         self._estimate(
             Arrays(y, x, w, None, align, case_weights),
             Regressors(constant, slx_lags, slx_vars, name_x),
-            RegimeOptions(regimes, constant_regi, cols2regi, regime_err_sep, name_regimes),
+            RegimeOptions(
+                regimes, constant_regi, cols2regi, regime_err_sep, name_regimes
+            ),
             Settings(method, epsilon, start, adjust, robust),
             Reporting(vm, latex, name_y, name_w, name_ds),
         )
@@ -218,7 +220,9 @@ class ML_Lag(Estimator):
         self._estimate(
             Arrays(y, x, w, None, align, case_weights),
             Regressors(constant, slx_lags, slx_vars, name_x),
-            RegimeOptions(regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes),
+            RegimeOptions(
+                regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes
+            ),
             Settings(method, epsilon, start, adjust, robust),
             Reporting(vm, latex, name_y, name_w, name_ds, spat_impacts, spat_diag),
         )

@@ -4,20 +4,20 @@ from inspect import signature
 from typing import Any
 
 from ..base.checks import choice
+from ..base.errors import InputError
 from ..base.types import Column, Frame, Networks, Shortcut
 from ..data.formula_problem import Matching, from_formula
 from ..data.layout import Regressors
-from ..likelihood.catalogue import MODELS
-from ..likelihood.solve import Settings, solve
-from ..results.options import Reporting
-from ..results.result import Result
-from .estimators import ML_CAR, ML_SAC, ML_Error, ML_Lag, Estimator
-from .combinations import Asked, holds_several, require_built
-from ..base.errors import InputError
 from ..data.panel_formula import from_long_table
 from ..data.panels import PanelOptions
 from ..data.regimes import RegimeOptions
+from ..likelihood.catalogue import MODELS
 from ..likelihood.model import Model
+from ..likelihood.solve import Settings, solve
+from ..results.options import Reporting
+from ..results.result import Result
+from .combinations import Asked, holds_several, require_built
+from .estimators import ML_CAR, ML_SAC, Estimator, ML_Error, ML_Lag
 from .spreg_keywords import without_ignored
 
 # Models that are others with each regressor's lag added.

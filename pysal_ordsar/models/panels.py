@@ -1,4 +1,4 @@
-"""spreg's panel estimators: its arguments and attributes on the fits that `fit` makes."""
+"""spreg's panel estimators: its arguments and attributes on the fits of `fit`."""
 
 from collections.abc import Sequence
 from functools import cached_property

@@ -76,7 +76,9 @@ class ML_Lag_Regimes(ML_Lag):
         self._estimate(
             Arrays(y, x, _required(w, regimes, cores), None, align, case_weights),
             Regressors(True, slx_lags, slx_vars, name_x),
-            RegimeOptions(regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes),
+            RegimeOptions(
+                regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes
+            ),
             Settings(method, epsilon, robust=robust),
             Reporting(vm, latex, name_y, name_w, name_ds, spat_impacts, spat_diag),
         )
@@ -123,7 +125,9 @@ class ML_Error_Regimes(ML_Error):
         self._estimate(
             Arrays(y, x, _required(w, regimes, cores), None, align, case_weights),
             Regressors(True, slx_lags, slx_vars, name_x),
-            RegimeOptions(regimes, constant_regi, cols2regi, regime_err_sep, name_regimes),
+            RegimeOptions(
+                regimes, constant_regi, cols2regi, regime_err_sep, name_regimes
+            ),
             Settings(method, epsilon, robust=robust),
             Reporting(vm, latex, name_y, name_w, name_ds),
         )

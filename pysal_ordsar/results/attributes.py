@@ -146,7 +146,9 @@ class SpregAttributes:
 
     def _penalised(self, k: int) -> tuple[np.float64, np.float64]:
         """AIC and BIC for k parameters."""
-        return 2 * k - 2 * self.logll, k * np.log(self.solution.stack.size) - 2 * self.logll
+        return 2 * k - 2 * self.logll, k * np.log(
+            self.solution.stack.size
+        ) - 2 * self.logll
 
     @cached_property
     def output(self) -> pd.DataFrame:
@@ -175,7 +177,9 @@ class SpregAttributes:
             is_lag = origin.order and fit.lag
             kinds.append("o" if origin.given is None else ("x", "wx")[bool(is_lag)])
         kinds += [*fit.model.spatial_names, *fit.model.variance_names]
-        return pd.Series(np.array(kinds, dtype=object)[fit.model.order].tolist(), name="var_type")
+        return pd.Series(
+            np.array(kinds, dtype=object)[fit.model.order].tolist(), name="var_type"
+        )
 
 
 def multiplier_tables(result: SpregAttributes) -> dict[str, Array]:

@@ -8,8 +8,8 @@ import pandas as pd
 from ..base.checks import known_keywords
 from ..base.errors import InputError, InputTypeError, listing, warn
 from ..base.types import Array
-from ..weights.align import locate
 from ..likelihood.process import Process
+from ..weights.align import locate
 from .result import Result, require_result
 
 
@@ -99,8 +99,9 @@ def _incomparable(first: Result, second: Result) -> str:
     contrasts = [result.solution.stack.contrasts.effects for result in (first, second)]
     if contrasts[0] != contrasts[1]:
         return (
-            f"their likelihoods are on different contrasts ({listing(contrasts)} effects"
-            " taken out). Give both the same effects, or refit both with lee_yu=False."
+            f"their likelihoods are on different contrasts (with the effects "
+            f"{listing(contrasts)} taken out). Give both the same effects, or refit "
+            "both with lee_yu=False."
         )
     if first.adjust != second.adjust:
         return "only one likelihood is adjusted. Refit it with adjust=False."

@@ -77,7 +77,11 @@ def notes(result: "Result") -> list[str]:
     is_plain = len(fit.spatial) and not (fit.robust or fit.bias_corrected)
     if result.n < _SMALL_SAMPLE and is_plain and not result.problem.parts:
         advice = "conf_int(method='profile')"
-        if isinstance(fit.model, OneParameter) and not fit.model.adjust and _is_simple(fit):
+        if (
+            isinstance(fit.model, OneParameter)
+            and not fit.model.adjust
+            and _is_simple(fit)
+        ):
             advice = "adjust=True or conf_int(method='bootstrap')"
         lines.append(f"Small sample, unreliable z: see {advice}.")
     return lines + getattr(result, "warning", "").splitlines()
@@ -105,7 +109,9 @@ def _about_the_data(result: "Result") -> list[str]:
         shape += f"; the likelihood is that of {stack.size:,} contrasts (Lee and Yu)"
     lines.append(f"Panel: {shape}.")
     if fit.bias_corrected:
-        lines.append("Estimates are corrected for the dynamic bias (Yu, de Jong and Lee).")
+        lines.append(
+            "Estimates are corrected for the dynamic bias (Yu, de Jong and Lee)."
+        )
     elif stack.dynamic and stack.unit_effects:
         lines.append("Estimates are not corrected for the dynamic bias.")
     if stack.dynamic and result.largest_root >= 1:

@@ -29,5 +29,7 @@ def estimated_effects(fit: Fit, panel: Panel) -> dict[str, pd.Series]:
     if stack.unit_effects or stack.random:
         found["unit_effects"] = pd.Series(by_unit, panel.units.copy(), name="effect")
     if stack.time_effects:
-        found["time_effects"] = pd.Series(by_period, panel.periods.copy(), name="effect")
+        found["time_effects"] = pd.Series(
+            by_period, panel.periods.copy(), name="effect"
+        )
     return found

@@ -40,7 +40,12 @@ def fit_statistics(result: "Result") -> str:
         lines.append(f"Spatial Pseudo R-squared:{result.pr2_e:8.4f}")
     lines += [
         _pair("Log likelihood", result.logll),
-        _pair(f"Sigma-square{' ML' * is_ml}", sigma2, "Akaike info criterion", f"{result.aic:.3f}"),
+        _pair(
+            f"Sigma-square{' ML' * is_ml}",
+            sigma2,
+            "Akaike info criterion",
+            f"{result.aic:.3f}",
+        ),
         _pair(
             "S.E of regression",
             np.sqrt(sigma2),
@@ -102,8 +107,9 @@ def as_html(result: "Result") -> str:
     )
     body = "".join(row("td", cells) for cells in _coefficients(result))
     return (
-        f"<div><p><strong>{html.escape(result.title)}</strong><br>{html.escape(facts)}</p>"
-        f"<table><thead>{row('th', _headings(result))}</thead><tbody>{body}</tbody></table>"
+        f"<div><p><strong>{html.escape(result.title)}</strong><br>"
+        f"{html.escape(facts)}</p><table><thead>{row('th', _headings(result))}</thead>"
+        f"<tbody>{body}</tbody></table>"
         f"<p>{'<br>'.join(map(html.escape, notes(result)))}</p></div>"
     )
 
@@ -145,8 +151,7 @@ def _coefficients(result: "Result") -> list[list[str]]:
 
 def _latex(rows: list[Sequence[str]]) -> list[str]:
     heading, *body = (
-        " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
-        for row in rows
+        " & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows
     )
     return [
         r"\begin{tabular}{lrrrr}",
@@ -205,7 +210,9 @@ def _impacts(result: "Result") -> list[str]:
         lines.append(f"Impacts computed using the '{method}' method.")
         lines += _table([["Variable", "Direct", "Indirect", "Total"], *rows])
     if "simple" in tables:
-        lines.append("'simple' leaves out feedback. impacts() is exact, and has errors.")
+        lines.append(
+            "'simple' leaves out feedback. impacts() is exact, and has errors."
+        )
     return lines
 
 
@@ -218,13 +225,25 @@ def _exact_impacts(result: "Result") -> list[str]:
     titles = {"": "SHORT-RUN IMPACTS" if fit.stack.dynamic else "IMPACTS"}
     if "long_run_total" in table:
         titles["long_run_"] = "LONG-RUN IMPACTS"
-    heading = ["Variable", "Direct", "Std.Err", "Indirect", "Std.Err", "Total", "Std.Err"]
+    heading = [
+        "Variable",
+        "Direct",
+        "Std.Err",
+        "Indirect",
+        "Std.Err",
+        "Total",
+        "Std.Err",
+    ]
     lines = []
     for prefix, title in titles.items():
         columns = [prefix + effect + end for effect in EFFECTS for end in ("", "_se")]
-        rows = [[str(name), *map(_number, row)] for name, row in table[columns].iterrows()]
+        rows = [
+            [str(name), *map(_number, row)] for name, row in table[columns].iterrows()
+        ]
         lines += ["", title, *_table([heading, *rows], first=18, rest=11)]
     if names := tangled(problem):
-        advice = f"For the whole effect of {listing(names)}, use impacts(by='variable')."
+        advice = (
+            f"For the whole effect of {listing(names)}, use impacts(by='variable')."
+        )
         lines.append(textwrap.fill(advice, _WIDTH))
     return lines

@@ -11,25 +11,24 @@ import pandas as pd
 from ..base.checks import choice, flag, known_keywords
 from ..base.errors import ConvergenceWarning, InputError, InputTypeError, listing, warn
 from ..base.resources import progress
-from ..base.types import Array, Networks, Numbers, Seed, Table, Vector
-from ..data.new_data import read_target
-from ..data.changes import changes, tangled
-from ..data.panel_target import read_panel_target
-from ..data.target import NewData
+from ..base.types import Networks, Numbers, Seed, Table, Vector
 from ..base.version import stamped, unstamped
-from ..inference.networks import network_table
-from ..likelihood.dynamic import largest_root
-from ..likelihood.separate import SeparateModel
-from .panel import estimated_effects
+from ..data.changes import changes, tangled
+from ..data.new_data import read_target
+from ..data.panel_target import read_panel_target
 from ..data.problem import Problem
+from ..data.target import NewData
 from ..inference import bootstrap, impacts, intervals, prediction, specification
+from ..inference.networks import network_table
 from ..inference.profile import UNBOUNDED, consistency_ratio, profile_table
-from ..inference.wald import z_and_p
+from ..likelihood.dynamic import largest_root
 from ..likelihood.fit import Fit
+from ..likelihood.separate import SeparateModel
 from ..likelihood.solve import Settings
 from . import notes, report
 from .attributes import SpregAttributes
 from .options import Reporting
+from .panel import estimated_effects
 
 
 class Result(SpregAttributes):
@@ -101,10 +100,14 @@ class Result(SpregAttributes):
     def _by_regime(self) -> dict[Hashable, "Result"]:
         model, results = self.solution.model, dict[Hashable, Result]()
         assert isinstance(model, SeparateModel)
-        for label, problem, fit in zip(self.regimes_set, self.problem.parts, model.parts):
+        for label, problem, fit in zip(
+            self.regimes_set, self.problem.parts, model.parts
+        ):
             with warnings.catch_warnings():  # the whole result gives them, once
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                part = self._of_one_regime.of(problem, fit, self._settings, self.reporting)
+                part = self._of_one_regime.of(
+                    problem, fit, self._settings, self.reporting
+                )
             part.name_x = [f"{label}_{name}" for name in part.name_x]
             part.name_y, part.name_regimes = f"{label}_{part.name_y}", self.name_regimes
             part.title = part.title.replace(" (METHOD", f" - REGIME {label} (METHOD")
@@ -114,7 +117,9 @@ class Result(SpregAttributes):
     @property
     def _of_one_regime(self) -> type["Result"]:
         """This class without its regimes."""
-        return next(c for c in type(self).__mro__ if not c.__name__.endswith("_Regimes"))
+        return next(
+            c for c in type(self).__mro__ if not c.__name__.endswith("_Regimes")
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return stamped(vars(self))
@@ -307,7 +312,9 @@ class Result(SpregAttributes):
             symmetric W, and otherwise rejects far too often.
         """
         form = choice("hausman", hausman, ("exact", "spatialreg"))
-        return specification.run_tests(self.solution, self.problem, form == "spatialreg")
+        return specification.run_tests(
+            self.solution, self.problem, form == "spatialreg"
+        )
 
     def networks(self) -> pd.DataFrame:
         """For a fit on several networks, a row for each one's coefficient.
