@@ -137,3 +137,72 @@ def covariance(model, y, x, w, spatial, **options):
 
 def with_constant(x):
     return np.column_stack([np.ones(len(x)), x])
+
+
+def dense_fit(y, x, lags=(), errors=(), weights=None):
+    """ML on any networks with case weights, from several starts, and its covariance."""
+    n, p = len(y), len(lags)
+    root = np.ones(n) if weights is None else np.sqrt(weights)
+
+    def filters(theta):
+        a = np.eye(n) - sum(c * w for c, w in zip(theta[:p], lags))
+        b = np.eye(n) - sum(c * w for c, w in zip(theta[p:], errors))
+        return a, b
+
+    def fit(theta):
+        a, b = filters(theta)
+        right = root[:, None] * b
+        beta = np.linalg.lstsq(right @ x, right @ a @ y)[0]
+        sig2 = np.mean((right @ (a @ y - x @ beta)) ** 2)
+        logll = np.linalg.slogdet(right @ a)[1] - n / 2 * np.log(
+            2 * np.pi * np.e * sig2
+        )
+        return SimpleNamespace(theta=theta, beta=beta, sig2=sig2, logll=logll, a=a, b=b)
+
+    def loss(theta):
+        values = np.concatenate([np.linalg.eigvals(m) for m in filters(theta)])
+        beyond = ((abs(values.imag) < 1e-9) & (values.real <= 0)).any()
+        return 1e9 if beyond else -fit(theta).logll
+
+    q = p + len(errors)
+    runs = [
+        optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-8)
+        for start in (np.full(q, 0.05), np.resize([0.3, -0.3], q))
+    ]
+    best = fit(min(runs, key=lambda run: run.fun).x)
+
+    def moments(values):
+        a, b = filters(values[x.shape[1] : -1])
+        spread = np.linalg.inv(root[:, None] * b @ a)
+        return np.linalg.solve(a, x @ values[: x.shape[1]]), values[
+            -1
+        ] * spread @ spread.T
+
+    best.estimates = np.r_[best.beta, best.theta]
+    best.mean, best.variance = moments(np.r_[best.estimates, best.sig2])
+    best.std_err = fisher_std_err(moments, np.r_[best.estimates, best.sig2])[:-1]
+    return best
+
+
+def fisher_std_err(moments, values):
+    """For a normal vector whose mean and covariance are `moments(values)`."""
+    whiten = np.linalg.inv(np.linalg.cholesky(moments(values)[1]))
+    scores = []
+    for step in np.diag(1e-5 * np.maximum(abs(values), 0.1)):
+        above, below = moments(values + step), moments(values - step)
+        change = whiten @ (above[1] - below[1]) @ whiten.T / np.sqrt(2)
+        both = np.r_[whiten @ (above[0] - below[0]), change.ravel()]
+        scores.append(both / (2 * step.sum()))
+    return np.sqrt(np.linalg.inv(np.inner(scores, scores)).diagonal())
+
+
+def trace_effects(s, units=None):
+    """The direct, indirect and total effect of a matrix of effects."""
+    return np.array([np.trace(s), s.sum() - np.trace(s), s.sum()]) / (units or len(s))
+
+
+def near(n, k, rng):
+    """Row-standardised links to the k nearest of n random points."""
+    points = rng.random((n, 2))
+    ranks = np.linalg.norm(points[:, None] - points, axis=2).argsort().argsort()
+    return ((ranks > 0) & (ranks <= k)) / k

@@ -213,7 +213,7 @@ def test_nothing_is_shared_or_changed(y, x, w):
         ({"slx_lags": 1, "slx_vars": ["INK"]}, "'INK'.*'INC'"),
         ({"slx_lags": 1, "slx_vars": [True]}, "1 entries"),
         ({"slx_lags": -1}, "at least 0"),
-        ({"regimes": np.arange(49) % 2}, "regimes is not supported"),
+        ({"regimes": np.arange(48) % 2}, "each of the 49 rows"),
         ({"name_x": ["a"]}, "1 names"),
         ({"constant": "no"}, "True or False"),
         ({"epsilon": 0}, "epsilon"),

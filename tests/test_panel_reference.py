@@ -1,6 +1,7 @@
 """Panels against stored dense fits, and spreg's panel classes."""
 
 import inspect
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -56,12 +57,21 @@ def test_static_fits(name, key, method):
 def test_dynamic_fits(key, method):
     stored = PANELS["cigar"]["dynamic"][key]
     plain = fit("cigar", key, dynamic=True, lee_yu=False, method=method)
-    corrected = fit("cigar", key, dynamic=True, method=method)
-    assert_allclose(plain.largest_root, stored["largest_root"], rtol=1e-5)
-    for result, own in [(plain, stored), (corrected, stored["bias_corrected"])]:
+    exploding = stored["bias_corrected"]["impacts"]["long_run"] is None
+    with pytest.warns(match="unstable") if exploding else nullcontext():
+        corrected = fit("cigar", key, dynamic=True, method=method)
+        tables = plain.impacts(), corrected.impacts()
+    if key.endswith("unit"):  # with time effects the stored root omits the common one
+        assert_allclose(plain.largest_root, stored["largest_root"], rtol=1e-5)
+    for result, table, own in zip(
+        (plain, corrected), tables, (stored, stored["bias_corrected"])
+    ):
         assert_reproduces(result, stored | own)
-        assert_impacts(result.impacts(), own["impacts"]["short_run"])
-        assert_impacts(result.impacts(), own["impacts"]["long_run"], "long_run_")
+        assert_impacts(table, own["impacts"]["short_run"])
+        if own["impacts"]["long_run"]:
+            assert_impacts(table, own["impacts"]["long_run"], "long_run_")
+    assert ("long_run_total" not in tables[1]) == exploding
+    assert ("unstable" in corrected.summary) == exploding
 
 
 CLASSES = ["ML_LagFE", "ML_ErrorFE", "ML_LagRE", "ML_ErrorRE", "ML_ErrorPooled"]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..base.types import Array
 from ..jacobian.route import Route
@@ -59,12 +60,20 @@ class CarCovariance(Covariance):
 
 
 class SarCovariance(Covariance):
-    """FF', where F is the product of the filters' inverses."""
+    """FF', where F is the product of the filters' inverses. `root` divides the errors."""
+
+    def __init__(
+        self, filters: Sequence[tuple[Route, float]], root: Array | None = None
+    ) -> None:
+        super().__init__(filters)
+        self._root = root
 
     def times(self, columns: Array) -> Array:
         filters = [route.at(rho) for route, rho in self._filters]
         for at in filters:
             columns = at.solve(columns, transpose=True)
+        if self._root is not None:
+            columns = columns / self._root[:, None] ** 2
         for at in reversed(filters):
             columns = at.solve(columns)
         return columns
@@ -72,9 +81,12 @@ class SarCovariance(Covariance):
     def entries(self, rows: Array, columns: Array) -> Array:
         last_route, lam = self._filters[-1]
         apart = abs(self._rho - lam) > _APART * max(abs(self._rho), abs(lam))
-        if len(self._filters) == 2 and last_route is self._route and apart:
+        on_one_w = len(self._filters) == 2 and last_route is self._route
+        if on_one_w and apart and self._root is None:
             return self._by_partial_fractions(lam, rows, columns)
         matrices = [route.filter_matrix(rho) for route, rho in self._filters]
+        if self._root is not None:
+            matrices[-1] = sparse.diags_array(self._root, format="csr") @ matrices[-1]
         chain = [*matrices, *(matrix.T for matrix in reversed(matrices))]
         return self._route.product_entries(chain, rows, columns)
 

@@ -55,9 +55,11 @@ def shift_table(result: Result, a: Numbers) -> pd.DataFrame:
         matching rho is outside the interval of W + aI.
     """
     fit, a = require_result("result", result).solution, numbers("a", a)
-    if len(fit.spatial) != 1 or fit.model.covariance_form != "sar" or fit.model.adjust:
+    is_plain = not (fit.model.adjust or fit.robust or fit.stack.is_panel)
+    if len(fit.spatial) != 1 or fit.model.covariance_form != "sar" or not is_plain:
         raise InputError(
-            "shift_table needs a lag or error model, fitted with adjust=False."
+            "shift_table needs a lag or error model of a cross-section on one W, "
+            "fitted with adjust=False and robust=False."
         )
     inside = 1 + a * fit.spatial[0] > 0
     divisor = np.where(inside, 1 + a * fit.spatial[0], np.nan)

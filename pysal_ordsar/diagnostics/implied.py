@@ -19,7 +19,7 @@ from ..jacobian.route import Route
 from ..jacobian.structure import entry_rows
 from ..results.result import Result
 from ..weights.align import locate
-from ..weights.core import Weights, as_weights
+from ..weights.core import Weights, as_weights, with_ids
 from .covariances import CarCovariance, Correlations, SarCovariance
 
 _ALL_PAIRS_UP_TO = 2000  # units, for the summary's non-neighbours
@@ -40,13 +40,18 @@ class ImpliedCorrelation:
     """
 
     def __init__(
-        self, weights: Weights, model: str, filters: Sequence[tuple[Route, float]]
+        self,
+        weights: Weights,
+        model: str,
+        filters: Sequence[tuple[Route, float]],
+        root: Array | None = None,
     ) -> None:
         self.weights = weights
         self.model = model
         _, self.rho = filters[0]
-        kind = CarCovariance if model == "car" else SarCovariance
-        self._covariance = kind(filters)
+        self._covariance = (
+            CarCovariance(filters) if model == "car" else SarCovariance(filters, root)
+        )
 
     def __repr__(self) -> str:
         units = f"{self.weights.n:,} units"
@@ -227,7 +232,8 @@ def implied_correlation(
     ----------
     w : weights or Result
         A fitted model supplies its own weights, coefficient and model. For SAC,
-        `rho` replaces the lag's coefficient, and lambda is kept.
+        `rho` replaces the lag's coefficient, and lambda is kept. Several networks count
+        as their weighted sum, at rho = 1. A panel's effects are left out.
     rho : float
         Inside the bounds of `w`.
     model : {"sar", "car"}
@@ -244,18 +250,39 @@ def implied_correlation(
     1  0.696  1.000  0.696
     2  0.455  0.696  1.000
     """
-    if isinstance(w, Result):
-        fit = w.solution
-        model = model or fit.model.covariance_form
-        filters = [(p.route, p.rho) for p in (fit.lag, fit.error) if p]
-        if rho is not None:
-            filters[:1] = [(fit.route, fit.route.check(rho))]
-        return ImpliedCorrelation(w.weights, _model(model, len(filters)), filters)
+    if isinstance(w, Result) and len(w.solution.spatial):
+        return _of_a_fit(w, rho, model)
     weights = as_weights(w)
     route = weights.decomposition.route()
     return ImpliedCorrelation(
         weights, _model(model or "sar"), [(route, route.check(rho))]
     )
+
+
+def _of_a_fit(
+    result: Result, rho: float | None, model: str | None
+) -> ImpliedCorrelation:
+    fit, weights = result.solution, result.weights
+    processes = [process for process in (fit.lag, fit.error) if process]
+    filters = [(process.route, process.rho) for process in processes]
+    if not fit.stack.balanced:  # the routes span the rows, and not the units
+        if result.problem.error_weights is not result.problem.design.weights:
+            raise InputError(
+                "With gaps and w2, pass one W and its coefficient instead."
+            )
+        route = weights.decomposition.route()
+        filters = [(route, route.check(value)) for _, value in filters]
+    first = processes[0]
+    if len(first.routes) > 1:
+        if rho is not None:
+            raise InputError("This fit has several networks, so no one rho to replace.")
+        weights = with_ids(first.route.matrix, weights.ids)
+    elif rho is not None:
+        filters[0] = filters[0][0], filters[0][0].check(rho)
+    form = _model(model or fit.model.covariance_form, len(filters))
+    if form == "car" and fit.stack.root is not None:
+        raise InputError("model='car' is not built with case weights. Leave it out.")
+    return ImpliedCorrelation(weights, form, filters, fit.stack.root)
 
 
 def _model(model: str, parameters: int = 1) -> str:

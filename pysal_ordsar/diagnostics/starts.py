@@ -38,6 +38,7 @@ def newton_starts(
         ``reached_maximum``; the ``iterations`` and the ``path``.
     """
     fit, steps = require_result("result", result).solution, count("steps", steps)
+    fit.require_likelihood("newton_starts")
     model = fit.model.one_parameter("newton_starts", "Pass a lag, error or CAR fit.")
     if not model.weight:
         raise InputError("newton_starts needs a lag model fitted with adjust=False.")

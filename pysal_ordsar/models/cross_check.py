@@ -3,6 +3,7 @@
 import io
 import warnings
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,40 @@ import pandas as pd
 from ..base.checks import known_keywords
 from ..base.errors import warn
 from ..base.resources import fits_in_memory
-from ..likelihood.fit import Fit
+from ..base.types import Array
+from ..data.stack import by_unit
 from ..results.result import Result, require_result
+from ..weights.adapter import to_w
 
 # spreg takes a dense determinant at each step, which underflows at about this size.
 _SPREG_ROWS = 4000
+_PANEL_CLASSES = {
+    ("lag", "unit"): "ML_LagFE",
+    ("lag", "random"): "ML_LagRE",
+    ("error", "unit"): "ML_ErrorFE",
+    ("error", "random"): "ML_ErrorRE",
+    ("error", "none"): "ML_ErrorPooled",
+}
+_KNOWN_FAULTS = {
+    "ML_LagRE": "The standard errors and log-likelihood of spreg's ML_LagRE are wrong.",
+    "ML_ErrorRE": (
+        "spreg's ML_ErrorRE takes W to be symmetric, and its standard errors leave out "
+        "the effects."
+    ),
+    "ML_Error_Regimes": (
+        "spreg's ML_Error_Regimes filters X before it splits it by regime, so a "
+        "neighbour across a border gets the wrong coefficients, and its estimates are "
+        "not ML."
+    ),
+}
 
 
 @known_keywords
 def cross_check(result: Result) -> pd.DataFrame:
-    """Refit a lag or error model with spreg's ``method="full"``, and compare.
+    """Refit with spreg's dense method, and compare.
+
+    spreg has no correction for fixed effects, so its panel figures are put on the
+    scale of ours: for unit effects the estimates are the same, and the rest rescales.
 
     Returns
     -------
@@ -30,18 +55,21 @@ def cross_check(result: Result) -> pd.DataFrame:
         warning and ``attrs["note"]`` say why; if it did not run, its column is NaN.
     """
     fit = require_result("result", result).solution
-    ours, note = _figures(result), _obstacle(fit)
+    ours, note = _figures(result), _obstacle(result)
     theirs = np.full(len(ours), np.nan)
     if not note:
         try:
-            theirs = _figures(_refit(fit))
+            theirs = _refit(result)
         except Exception as error:  # spreg raises plain Exceptions
             note = f"spreg could not fit this model: {error}"
-    if not fit.model.adjust and abs(fit.spatial[0]) >= 1:
+    fault = _KNOWN_FAULTS.get(_spreg_class(result), "")
+    if not fit.model.adjust and (abs(fit.spatial) >= 1).any():
         note = (
             "spreg cannot be right here: it searches only (-1, 1), and the maximum is "
-            f"at {fit.spatial[0]:.6g}. {note}"
+            f"at {fit.spatial[abs(fit.spatial).argmax()]:.6g}. {note}"
         )
+    elif not note and fault and not np.allclose(ours, theirs, rtol=1e-4):
+        note = fault
     elif not note and not np.isclose(ours[-2], theirs[-2], rtol=1e-7, atol=1e-7):
         lower, upper = result.bounds
         note = (
@@ -59,36 +87,101 @@ def cross_check(result: Result) -> pd.DataFrame:
     return table
 
 
-def _obstacle(fit: Fit) -> str:
-    n = fit.route.n
+def _spreg_class(result: Result) -> str:
+    """Empty if spreg has no such model."""
+    model, regimes = result.solution.model, result.problem.design.layout.regimes
+    if model.stack.is_panel:
+        return _PANEL_CLASSES.get((model.kind, model.stack.effects), "")
+    name = model.spreg_class or ""
+    is_split = regimes is not None and not regimes.separate
+    return f"{name}_Regimes" if name and is_split else name
+
+
+def _obstacle(result: Result) -> str:
+    problem, fit = result.problem, result.solution
+    n, stack, design = result.weights.n, fit.stack, problem.design
+    model = f"ML {fit.model.kind.upper()} model"
+    if stack.is_panel:
+        model += f" with effects={stack.effects!r}"
+    has_constant = design.layout.constant or stack.fixed
+    is_dense = bool(len(fit.spatial))
+    is_large = n > _SPREG_ROWS or not fits_in_memory(64.0 * n * n)
     reasons = {
-        f"it has no ML {fit.model.kind.upper()} model": not fit.model.spreg_class,
+        "it has no ML on several networks": problem.networks or problem.error_networks,
+        f"it has no {model}": not _spreg_class(result),
         "it has no adjusted likelihood": fit.model.adjust,
-        "it always adds a constant": fit.model.basis.constant != 0 or fit.x[0, 0] != 1,
-        "it refuses a non-zero diagonal": fit.route.matrix.diagonal().any(),
+        "it has no robust ML": fit.robust,
+        "it has no case weights": design.basis.stack.root is not None,
+        "it has no dynamic panel": stack.dynamic,
+        "it refuses a panel with gaps": not stack.balanced,
+        "it always adds a constant": not (has_constant or (fit.x[:, :1] == 1).all()),
+        "it refuses a non-zero diagonal": result.weights.matrix.diagonal().any(),
         f"{n:,} rows are too large for its dense method ({64e-9 * n * n:,.1f} GB, "
-        f"and unreliable above {_SPREG_ROWS:,} rows)": n > _SPREG_ROWS
-        or not fits_in_memory(64.0 * n * n),
+        f"and unreliable above {_SPREG_ROWS:,} rows)": is_dense and is_large,
     }
     found = [reason for reason, applies in reasons.items() if applies]
     return f"spreg cannot run this fit: {'; '.join(found)}." if found else ""
 
 
-def _refit(fit: Fit) -> Any:
+def _refit(result: Result) -> Array:
+    if result.problem.parts:
+        parts = np.array([_refit(part) for part in result.multi.values()])
+        estimates, errors = np.hsplit(parts[:, :-2], 2)
+        sizes = [part.n for part in result.multi.values()]
+        totals = parts[:, -2].sum(), np.average(parts[:, -1], weights=sizes)
+        return np.concatenate([estimates.ravel(), errors.ravel(), totals])
     import spreg
 
-    from ..weights.adapter import to_w
-
-    w = to_w(fit.route.matrix, pd.RangeIndex(fit.route.n))
-    # spreg drops a constant column and adds its own, and needs at least one column.
-    x = fit.x[:, 1:] if fit.x.shape[1] > 1 else fit.x
-    options: dict[str, Any] = {"spat_impacts": None} if fit.lag else {}
-    estimator = getattr(spreg, str(fit.model.spreg_class))
+    estimator = getattr(spreg, _spreg_class(result))
     with redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return estimator(fit.y[:, None].copy(), x.copy(), w, method="full", **options)
+        theirs = estimator(**_arguments(result))
+    return _on_our_scale(result, theirs)
 
 
-def _figures(model: Any) -> Any:
+def _arguments(result: Result) -> dict[str, Any]:
+    fit, design = result.solution, result.problem.design
+    stack, regimes, x = fit.stack, design.layout.regimes, fit.x
+    arguments: dict[str, Any] = {
+        "w": to_w(result.weights.matrix, pd.RangeIndex(result.weights.n))
+    }
+    if regimes is not None:
+        x = replace(design.layout, regimes=None).build(
+            design.given, design.weights.matrix
+        )
+        arguments["regimes"] = design.regime.astype(int).tolist()
+        arguments["constant_regi"] = regimes.constant_regi
+        arguments["cols2regi"] = regimes.varying[1:]
+        if not len(fit.spatial):
+            arguments["regime_err_sep"] = False
+    if fit.lag:
+        arguments["spat_impacts"] = None
+    # spreg drops a constant column and adds its own, and needs at least one column.
+    x = x[:, 1:] if x.shape[1] > 1 and not stack.fixed else x
+    by_period = by_unit(np.arange(stack.n), stack.units).T.ravel()
+    return arguments | {"y": fit.y[by_period, None], "x": x[by_period]}
+
+
+def _on_our_scale(result: Result, theirs: Any) -> Array:
+    fit, figures = result.solution, _figures(theirs)
+    stack, last = fit.stack, len(result.betas) - 1
+    if (
+        stack.random
+        and result.name_x[-1] == "phi"
+        and result.betas[-1] == fit.variances
+    ):
+        # The ratio of the variances, from spreg's own parameter.
+        value, sigma2 = figures[last], figures[-1]
+        ratio = (value**-2 - 1) / stack.periods if fit.lag else value / sigma2
+        figures[last], figures[2 * last + 1] = ratio, np.nan
+    if stack.size < stack.n:  # Lee and Yu's likelihood is that of T - 1 periods
+        share = stack.size / stack.n
+        figures[last + 1 : -2] /= np.sqrt(share)
+        figures[-2] = share * figures[-2] + stack.size / 2 * np.log(share)
+        figures[-1] /= share
+    return figures
+
+
+def _figures(model: Any) -> Array:
     parts = (model.betas, model.std_err, model.logll, model.sig2)
     return np.concatenate([np.ravel(part) for part in parts])

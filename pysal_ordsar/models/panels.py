@@ -77,9 +77,7 @@ class _PanelEstimator(Result):
         require_built(kind, settings, Asked(panel=PanelOptions(effects=stack.effects)))
         fit = solve(problem, kind, settings)
         super().__init__(problem, fit, settings, reporting.checked())
-        self.slx_lags, self.k = problem.design.layout.lags, len(fit.beta)
-        self.aic = 2 * self.k - 2 * self.logll
-        self.schwarz = self.k * np.log(self.n) - 2 * self.logll
+        self.slx_lags = problem.design.layout.lags
         self.sig2, self.other_mid = np.array([[fit.sigma2]]), ""
         self.warning = getattr(self, "warning", "")
         self._follow_spreg()
@@ -148,7 +146,7 @@ class _FixedEffects(_PanelEstimator):
     _without_and_with_time = ("unit", "twoway")
 
     def _follow_spreg(self) -> None:
-        fit, k = self.solution, self.k
+        fit, k = self.solution, len(self.solution.beta)
         self._net_of(lambda values: values - fit.stack.demeaned(values))
         self.mu_i = fit.stack.split(np.asarray(fit.effects))[0][:, None]
         self.mean_mu_i = self.mu_i.mean()

@@ -9,6 +9,7 @@ from ..base.checks import known_keywords
 from ..base.types import Numbers, WeightsLike
 from ..diagnostics.family import shift_table
 from ..diagnostics.starts import newton_starts
+from ..likelihood.one_parameter import OneParameter
 from ..results.result import Result, require_result
 from ..weights.core import Weights
 from .axes import BLUE, GREEN, GREY, ORANGE, axes, literal, require_columns
@@ -32,7 +33,8 @@ def profile(
     """
     ax, fit = axes(ax), require_result("result", result).solution
     spectral, bounds = fit.route.name == "spectral", np.array(result.bounds)
-    if rho is None and spectral and fit.model.weight:
+    is_simple = isinstance(fit.model, OneParameter) and fit.model.weight
+    if rho is None and spectral and is_simple and not fit.model.common_root:
         reach = 3 * max(1 / fit.route.interval.scale, abs(fit.spatial[0]))
         low, high = np.where(np.isinf(bounds), np.sign(bounds) * reach, bounds)
         rho = np.linspace(low - 0.2 * (high - low), high + 0.2 * (high - low), 1201)
@@ -53,7 +55,7 @@ def profile(
         bounds[np.isfinite(bounds)], 0, 1, "k", "--", lw=1, label="bounds", **edges
     )
     if spectral:
-        values = result.weights.eigenvalues
+        values = result.problem.design.weights.eigenvalues
         poles = 1 / values[(values.imag == 0) & (values != 0)].real
         ax.vlines(poles, 0, 0.04, "k", lw=1, label="poles", **edges)
     paths = [(result.convergence.path, ORANGE, "the fit's path")]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..base.checks import choice, known_keywords
+from ..data.stack import spatial_lag
 from ..inference.impacts import EFFECTS
-from ..inference.wald import critical_value
 from ..results.result import Result, require_result
 from .axes import BLUE, GREY, ORANGE, axes, literal, require_columns
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     """The residuals that should be white noise, against the mean of y."""
     ax, fit = axes(ax), require_result("result", result).solution
-    ax.scatter(fit.expected, fit.residuals()[1], 14, BLUE, alpha=0.6)
+    ax.scatter(fit.expected, fit.innovations, 14, BLUE, alpha=0.6)
     ax.axhline(0, color=GREY, lw=0.8)
     ax.set(
         xlabel=f"expected {literal(result.name_y)}",
@@ -36,10 +36,11 @@ def moran_scatter(
     """The standardised "residuals" or "outcome" against their spatial lag."""
     ax, fit = axes(ax), require_result("result", result).solution
     outcome = choice("of", of, ("residuals", "outcome")) == "outcome"
-    values = fit.y if outcome else fit.residuals()[1]
-    route = fit.route if outcome else fit.error.route
+    values = fit.y if outcome else fit.innovations
+    problem = result.problem
+    weights = problem.design.weights if outcome else problem.error_weights
     z = (values - values.mean()) / values.std()
-    lagged = route.matrix @ z
+    lagged = spatial_lag(weights.matrix, z)
     slope = z @ lagged / len(z)
     ax.scatter(z, lagged, 14, BLUE, alpha=0.6)
     ax.axline((0, lagged.mean()), slope=slope, color=ORANGE, label=f"slope {slope:.3f}")
@@ -54,16 +55,18 @@ def moran_scatter(
 
 
 @known_keywords
-def impacts(result: Result, level: float = 0.95, *, ax: "Axes | None" = None) -> "Axes":
-    """Direct, indirect and total effects with their intervals."""
-    table = require_result("result", result).impacts()
-    ax, z = axes(ax), critical_value(level)
+def impacts(
+    result: Result, level: float = 0.95, *, by: str = "column", ax: "Axes | None" = None
+) -> "Axes":
+    """Direct, indirect and total effects with their intervals. See `Result.impacts`."""
+    table = require_result("result", result).impacts(by=by, level=level)
+    ax = axes(ax)
     rows = np.arange(len(table))
     for offset, effect in zip((-0.2, 0, 0.2), EFFECTS):
         ax.errorbar(
             table[effect],
             rows + offset,
-            xerr=z * table[f"{effect}_se"],
+            xerr=table[f"{effect}_upper"] - table[effect],
             fmt="o",
             label=effect,
         )

@@ -10,10 +10,13 @@ from ..inference.bootstrap import Bootstrap, tail_rank
 from ..inference.wald import critical_value
 from ..likelihood.batch import Batch, Estimates
 from ..likelihood.limits import profile_limits
+from ..likelihood.model import EPSILON
 from ..likelihood.one_parameter import OneParameter
+from ..likelihood.robust import made_robust
 from ..likelihood.sample import Sample
+from .errors import Errors
 
-ESTIMATORS = ("ols", "ml", "profile", "adjusted", "bootstrap")
+ESTIMATORS = ("ols", "ml", "profile", "adjusted", "bootstrap", "robust")
 ESTIMATE, COVERS, REJECTS, ON_BOUNDARY = range(4)
 
 
@@ -24,7 +27,7 @@ class Cell(NamedTuple):
     adjusted: Batch | None
     rho: float
     beta: Array
-    sigma: float
+    errors: Errors
     level: float
     estimators: tuple[str, ...]
     bootstrap_draws: int
@@ -37,7 +40,7 @@ def run_block(cell: Cell, size: int, seed: int) -> dict[tuple[str, int], Array]:
     COVERS, REJECTS and ON_BOUNDARY.
     """
     model, generator = cell.plain.model, np.random.default_rng(seed)
-    noise = cell.sigma * generator.standard_normal((model.basis.n, size))
+    noise = cell.errors.draw(generator, size)
     y = model.generate(cell.rho, model.basis.x @ cell.beta, noise)
     sample = model.summarise(y)
     good = model.faults(y, sample) == ""
@@ -99,7 +102,25 @@ def run_block(cell: Cell, size: int, seed: int) -> dict[tuple[str, int], Array]:
         fits = cell.adjusted.fit(sample)
         record_slopes("adjusted", fits.beta, t * fits.se, fits)
         record_profile("adjusted", cell.adjusted.model, fits)
+    if "robust" in cell.estimators:
+        fits = _robust(model, y[:, good])
+        record_slopes("robust", fits.beta, z * fits.se, fits)
+        limits = _around(fits.rho, z * fits.se[:, -1])
+        record_interval("robust", -1, fits.rho, limits, fits)
     return records
+
+
+def _robust(model: OneParameter, y: Array) -> Estimates:
+    """A draw whose likelihood has no peak to start from counts as failed."""
+    rows = []
+    for outcome in y.T:
+        fit = model.estimate(outcome)
+        if fit.convergence.converged and np.isfinite(fit.cov).all():
+            fit = made_robust(fit, EPSILON)
+        converged = fit.robust and fit.convergence.converged
+        numbers = fit.spatial[0], fit.beta, fit.std_err, fit.sigma2, fit.logll
+        rows.append((*numbers, converged, False))
+    return Estimates(*map(np.array, zip(*rows)))
 
 
 def _around(estimate: Array, margin: Array) -> Array:

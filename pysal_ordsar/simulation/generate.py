@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from ..base.checks import choice, count, generator, known_keywords, number, numbers
+from ..base.checks import choice, count, generator, known_keywords, numbers
 from ..base.errors import InputError, listing
 from ..base.resources import require_memory
-from ..base.types import Array, Numbers, Seed, Table, WeightsLike
+from ..base.types import Array, Numbers, Seed, Table, Vector, WeightsLike
 from ..data.design import Design, make_design
 from ..data.layout import Regressors
 from ..likelihood.catalogue import ONE_PARAMETER
 from ..weights.core import Weights, as_weights
+from .errors import Sampler, read_errors
 
 
 @known_keywords
@@ -21,13 +22,14 @@ def simulate(
     *,
     x: Table | None = None,
     beta: Numbers | None = None,
-    sigma: float = 1.0,
+    sigma: float | Vector = 1.0,
+    errors: str | Sampler = "normal",
     x_rho: float = 0.0,
     draws: int = 1,
     align: str = "auto",
     rng: Seed = None,
 ) -> pd.DataFrame:
-    """Draw outcomes from a lag, error or CAR model with normal errors.
+    """Draw outcomes from a lag, error or CAR model.
 
     Parameters
     ----------
@@ -42,8 +44,11 @@ def simulate(
         (I - x_rho W)^-1 times standard normal noise.
     beta : vector, optional
         The intercept and then the slopes. By default 0 and then ones.
-    sigma : float
-        The standard deviation of the errors.
+    sigma : float or vector
+        The standard deviation of the errors, or one for each unit.
+    errors : {"normal", "t", "skewed"} or callable
+        Their law, scaled to variance 1: "t" has 5 degrees of freedom, and "skewed" is
+        chi-squared with 3. A function is called as ``errors(generator, shape)``.
     x_rho : float
         The autocorrelation of the drawn regressor.
     draws : int
@@ -70,7 +75,7 @@ def simulate(
     kind, weights = choice("model", model, ONE_PARAMETER), as_weights(w)
     route = weights.decomposition.route()
     random = generator(rng)
-    rho, sigma = route.check(rho), number("sigma", sigma, above=0)
+    rho = route.check(rho)
     draws = count("draws", draws)
     require_memory(
         64.0 * weights.n * draws, f"Drawing {draws:,} outcomes", "Draw fewer at a time."
@@ -81,7 +86,7 @@ def simulate(
         raise InputError(
             f"x has a column named {listing(clash)}, as the outcome is. Rename it."
         )
-    noise = sigma * random.standard_normal((weights.n, draws))
+    noise = read_errors(sigma, errors, design, align, kind).draw(random, draws)
     basis = design.basis
     y = ONE_PARAMETER[kind](route, basis).generate(
         rho, basis.x @ coefficients(design, beta), noise

@@ -8,11 +8,12 @@ import pandas as pd
 from ..base.checks import choice, count, generator, known_keywords, number, numbers
 from ..base.errors import InputError, warn
 from ..base.resources import run_tasks
-from ..base.types import Array, Names, Networks, Numbers, Seed, Table
+from ..base.types import Array, Names, Networks, Numbers, Seed, Table, Vector
 from ..inference.bootstrap import tail_rank
 from ..likelihood.batch import Batch
 from ..likelihood.catalogue import ONE_PARAMETER
 from ..weights.core import as_weights, named
+from .errors import Sampler, read_errors
 from .estimators import (
     COVERS,
     ESTIMATE,
@@ -35,7 +36,8 @@ def monte_carlo(
     draws: int = 1000,
     x: Table | None = None,
     beta: Numbers | None = None,
-    sigma: float = 1.0,
+    sigma: float | Vector = 1.0,
+    errors: str | Sampler = "normal",
     x_rho: Numbers = 0.0,
     level: float = 0.95,
     bootstrap_draws: int = 199,
@@ -58,10 +60,11 @@ def monte_carlo(
     estimators : list
         "ols" ignores the dependence. "ml" has Wald intervals. "profile" and
         "bootstrap" are ML's rho with those intervals. "adjusted" is ``adjust=True``,
-        with a profile interval for rho and t intervals for the slopes.
+        with a profile interval for rho and t intervals for the slopes. "robust" is
+        ``robust=True``, which fits one draw at a time and so is slower.
     draws : int
         The number of outcomes in each cell.
-    x, beta, sigma, align
+    x, beta, sigma, errors, align
         As in `simulate`.
     level : float
         The nominal coverage. Tests are at 1 - level.
@@ -96,7 +99,9 @@ def monte_carlo(
     )
     if not chosen:
         raise InputError("estimators is empty. Name at least one, such as 'ml'.")
-    sigma, level = number("sigma", sigma, above=0), number("level", level, 0, 1)
+    level = number("level", level, 0, 1)
+    if "robust" in chosen and kind == "car":
+        raise InputError("The CAR model has no robust estimator. Leave it out.")
     if "bootstrap" in chosen:
         tail_rank(level, count("bootstrap_draws", bootstrap_draws))
 
@@ -120,7 +125,7 @@ def monte_carlo(
                 adjusted if "adjusted" in chosen else None,
                 route.check(value),
                 coefficients(design, beta),
-                sigma,
+                read_errors(sigma, errors, design, align, kind),
                 level,
                 chosen,
                 bootstrap_draws,

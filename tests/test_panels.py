@@ -1,0 +1,340 @@
+"""Panels against dense formulas and known truths: gaps, tests, prediction, errors."""
+
+import pickle
+
+import geopandas
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+import shapely
+import spreg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+import pysal_ordsar as ordsar
+
+KEYS = {"unit": "u", "time": "t"}
+
+
+def draw(w, periods, rng, rho=0.4, lam=0.0, gamma=0.0, gaps=0.0, tied=1.0, persist=0.0):
+    """A long table from the model, on each period's own weights."""
+    n, rows = len(w), []
+    effect, y, noise = rng.normal(size=n), np.zeros(n), np.zeros(n)
+    for t in range(-20 * bool(gamma), periods):
+        here = rng.random(n) >= gaps
+        cut = oracle.standardise(w[np.ix_(here, here)]) if gaps else w
+        x, eye = rng.normal(size=n) + tied * effect, np.eye(len(cut))
+        noise = persist * noise + rng.normal(size=n)
+        u = np.linalg.solve(eye - lam * cut, noise[here])
+        y[here] = np.linalg.solve(eye - rho * cut, (gamma * y + x + effect)[here] + u)
+        rows.append(pd.DataFrame({"u": range(n), "t": t, "y": y, "x": x})[here])
+    table = pd.concat(rows, ignore_index=True)
+    return table[table["t"] >= 0]
+
+
+def fit(table, w, model="lag", formula="y ~ x", **options):
+    return ordsar.fit(formula, table, w, model, **KEYS, **options)
+
+
+def dense(table, w, effects):
+    """W over the rows, which are sorted by period, and a basis for the dummies."""
+    blocks = [w[np.ix_(units, units)] for _, units in table.groupby("t")["u"]]
+    if np.allclose(w.sum(axis=1)[w.any(axis=1)], 1):
+        blocks = map(oracle.standardise, blocks)
+    names = {"unit": "u", "time": "t", "twoway": "ut", "none": ""}[effects]
+    dummies = [pd.get_dummies(table[name]).to_numpy(float) for name in names]
+    dummies = np.hstack(dummies or [np.ones((len(table), 1))])
+    return linalg.block_diag(*blocks), linalg.orth(dummies)
+
+
+@pytest.mark.filterwarnings("ignore:The data has")
+@pytest.mark.parametrize("model", ["lag", "error", "sac"])
+@settings(max_examples=8)
+@given(
+    seed=st.integers(0, 2**32),
+    effects=st.sampled_from(["unit", "time", "twoway"]),
+    shape=st.sampled_from(["gaps", "island", "unscaled"]),
+    lee_yu=st.booleans(),
+    method=st.sampled_from(["eigen", "sparse"]),
+)
+def test_uneven_panels_solve_the_recentred_score(
+    model, seed, effects, shape, lee_yu, method
+):
+    rng = np.random.default_rng(seed)
+    w = oracle.near(25, 3, rng)
+    w = {
+        "gaps": w,
+        "island": w * (np.arange(25) > 0)[:, None],
+        "unscaled": (w + w.T) / 3,
+    }[shape]
+    table = draw(w, 5, rng, 0.3, 0.3, gaps=0.2 * (shape == "gaps"))
+    shuffled = table.sample(frac=1, random_state=0)
+    result = fit(shuffled, w, model, effects=effects, lee_yu=lee_yu, method=method)
+
+    big, dummies = dense(table, w, effects)
+    n, y, x = len(table), table["y"].to_numpy(), table[["x"]].to_numpy()
+    rho, lam = getattr(result, "rho", 0), getattr(result, "lam", 0)
+    a, b = np.eye(n) - rho * big, np.eye(n) - lam * big
+    design = np.hstack([x, dummies])
+    slopes = np.linalg.lstsq(b @ design, b @ a @ y)[0]
+    u = a @ y - design @ slopes
+    kept = np.eye(n) - lee_yu * (b @ dummies) @ np.linalg.pinv(b @ dummies)
+    sig2 = np.sum((b @ u) ** 2) / np.trace(kept)
+    parts = {
+        "rho": (b @ big @ y, oracle.multiplier(big, rho)),
+        "lam": (big @ u, oracle.multiplier(big, lam)),
+    }
+    for name, (fall, g) in parts.items():
+        if hasattr(result, name):
+            assert abs(b @ u @ fall / sig2 - np.trace(kept @ g)) < 1e-3
+    assert_allclose([result.betas[0, 0], np.ravel(result.sig2)[0]], [slopes[0], sig2])
+    assert_allclose(result.to_frame()["residual"].sort_index(), u, atol=1e-8)
+    mean = np.linalg.solve(a, design @ slopes)
+    assert_allclose(result.predict(table)["prediction"], mean, atol=1e-8)
+    found = sum(
+        getattr(result, f"{name}_effects")[table[key]].to_numpy()
+        for name, key in KEYS.items()
+        if hasattr(result, f"{name}_effects")
+    )
+    assert_allclose(found, dummies @ slopes[1:], atol=1e-8)
+    if not lee_yu:
+        sides = [[big] * hasattr(result, name) for name in parts]
+
+        def moments(values):
+            spatial = iter(values[design.shape[1] : -1])
+            a, b = (np.eye(n) - sum(next(spatial) * m for m in side) for side in sides)
+            spread = np.linalg.inv(b @ a)
+            mean = np.linalg.solve(a, design @ values[: design.shape[1]])
+            return mean, values[-1] * spread @ spread.T
+
+        std_err = oracle.fisher_std_err(
+            moments, np.r_[slopes, result.betas[1:, 0], sig2]
+        )
+        assert_allclose(
+            result.std_err,
+            std_err[[0, *range(len(slopes), len(std_err) - 1)]],
+            rtol=1e-4,
+        )
+
+
+@pytest.mark.parametrize("model", ["lag", "error", "sac"])
+def test_the_general_correction_meets_lee_and_yus(model):
+    rng = np.random.default_rng(0)
+    w = oracle.near(30, 3, rng)
+    table, nearly = draw(w, 4, rng, 0.3, 0.3), w * (1 + 1e-8 * rng.random((30, 1)))
+    exact, general = (fit(table, m, model, effects="twoway") for m in (w, nearly))
+    assert type(exact.solution.model) is not type(general.solution.model)
+    assert_allclose(general.tidy(), exact.tidy(), rtol=1e-4, atol=1e-6)
+    assert_allclose(general.logll, exact.logll, rtol=1e-7)
+    assert_allclose(
+        *(r.conf_int(method="profile") for r in (general, exact)), rtol=1e-4
+    )
+
+
+def test_units_seen_once_or_never_are_harmless():
+    rng = np.random.default_rng(1)
+    w = linalg.block_diag(oracle.near(30, 3, rng), np.zeros((2, 2)))
+    table = draw(w, 4, rng).query("u < 30 or (u == 30 and t == 1)")
+    for model in ("lag", "error"):
+        with pytest.warns(ordsar.OrdsarWarning, match="31 of the 32 units"):
+            result = fit(table, w, model)
+        expected = fit(table.query("u < 30"), w[:30, :30], model)
+        assert_allclose(result.tidy(), expected.tidy(), rtol=1e-4, atol=1e-7)
+        assert_allclose(result.logll, expected.logll)
+
+
+@pytest.mark.parametrize("effects", ["unit", "time", "twoway", "none"])
+@pytest.mark.parametrize("gaps", [0, 0.15])
+def test_least_squares_and_its_score_tests(effects, gaps):
+    rng = np.random.default_rng(2)
+    w = oracle.near(30, 3, rng)
+    table = draw(w, 5, rng, 0.1, gaps=gaps)
+    result = fit(table, w, "ols", effects=effects)
+    big, dummies = dense(table, w, effects)
+    y, design = table["y"].to_numpy(), np.hstack([table[["x"]], dummies])
+    theirs = spreg.ols.BaseOLS(y[:, None], design)
+    assert_allclose(
+        result.tidy().loc["x"].iloc[:2], [theirs.betas[0, 0], theirs.vm[0, 0] ** 0.5]
+    )
+
+    e, n = theirs.u[:, 0], len(y)
+    kept = np.eye(n) - (effects != "none") * dummies @ dummies.T
+    size, g = np.trace(kept), kept @ big @ kept
+    sig2, own = e @ e / size, np.sum(g * g.T + g * g) - 2 * np.trace(g) ** 2 / size
+    signal = np.linalg.lstsq(design, big @ (y - e))[1][0] / sig2
+    lag, error = (e @ big @ v / sig2 - np.trace(g) for v in (y, e))
+    tests = result.diagnostics()["statistic"]
+    assert_allclose(
+        tests[["lm_lag", "lm_error"]], [lag**2 / (own + signal), error**2 / own]
+    )
+
+
+def test_tests_find_what_is_there_and_nothing_else():
+    rng = np.random.default_rng(3)
+    w = oracle.near(60, 4, rng)
+    weights = ordsar.Weights(w)
+    null = pd.DataFrame(
+        fit(draw(w, 4, rng, tied=0), weights).diagnostics()["p_value"]
+        for _ in range(60)
+    )
+    for name in ("hausman", "serial", "lm_residual", "breusch_pagan"):
+        assert 0.38 < null[name].mean() < 0.62, name
+    persistent = fit(draw(w, 8, rng, persist=0.7), weights)
+    assert persistent.diagnostics()["p_value"][["hausman", "serial"]].max() < 1e-3
+    assert "persistent" in persistent.summary and "robust=True" in persistent.summary
+    assert "persistent" not in fit(draw(w, 8, rng), weights).summary
+
+
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        ({"periods": 4}, {"effects": "twoway"}),
+        ({"periods": 4, "gaps": 0.25}, {"effects": "twoway"}),
+        ({"periods": 15, "gamma": 0.4}, {"dynamic": True}),
+    ],
+)
+def test_known_truths_are_recovered(truth, options):
+    rng = np.random.default_rng(4)
+    w = oracle.near(60, 4, rng)
+    weights = ordsar.Weights(w)
+    with np.testing.suppress_warnings() as ignored:
+        ignored.filter(ordsar.OrdsarWarning, "The data has")
+        fits = [fit(draw(w, rng=rng, **truth), weights, **options) for _ in range(40)]
+    assert abs(np.mean([result.rho for result in fits]) - 0.4) < 0.03
+    first = np.mean([result.betas[0, 0] for result in fits])
+    assert abs(first - truth.get("gamma", 1)) < (0.015 if "gamma" in truth else 0.04)
+
+
+@pytest.mark.parametrize(
+    ("model", "effects"),
+    [("lag", "random"), ("error", "random"), ("error", "random_spatial")],
+)
+def test_random_effects_that_are_absent_rest_at_zero(model, effects):
+    rng = np.random.default_rng(5)
+    w = oracle.near(30, 3, rng)
+    table = draw(w, 4, rng)
+    table[["y", "x"]] -= table.groupby("u")[["y", "x"]].transform("mean") * 0.95
+    result, pooled = (fit(table, w, model, effects=e) for e in (effects, "none"))
+    assert result.phi == 0 and result.convergence.converged
+    assert_allclose(result.betas[:-1], pooled.betas, atol=1e-5)
+    assert_allclose(result.logll, pooled.logll)
+    assert result.conf_int(method="profile").loc["phi", "lower"] == 0
+
+
+def test_forecasts_follow_the_recursion():
+    rng = np.random.default_rng(6)
+    w = oracle.near(30, 3, rng)
+    table = draw(w, 12, rng, gamma=0.4)
+    past, future = table.query("t < 9"), table.query("t >= 9").drop(columns="y")
+    result = fit(past, w, dynamic=True)
+    (gamma, delta, beta, rho), y = result.betas[:, 0], past["y"].to_numpy()[-30:]
+    expected = []
+    for _, period in future.groupby("t"):
+        trend = gamma * y + delta * w @ y + beta * period["x"].to_numpy()
+        y = np.linalg.solve(np.eye(30) - rho * w, trend + result.unit_effects)
+        expected.extend(y)
+    forecast = result.predict(future.iloc[::-1]).sort_index()
+    assert_allclose(forecast["prediction"], expected)
+    assert forecast["std_err"].iloc[-30:].mean() > forecast["std_err"].iloc[:30].mean()
+    assert_allclose(result.predict(past).iloc[30:], result.predict())
+    with pytest.raises(ordsar.InputError, match="gap after 8"):
+        result.predict(future.query("t > 9"))
+
+    def long_run(values):
+        gamma, delta, beta, rho = values
+        s = beta * np.linalg.inv((1 - gamma) * np.eye(30) - (rho + delta) * w)
+        return oracle.trace_effects(s)
+
+    values = result.betas[:, 0]
+    slopes = np.array(
+        [long_run(values + h) - long_run(values - h) for h in 1e-6 * np.eye(4)]
+    )
+    std_err = np.sqrt(np.diag(slopes.T @ result.vm @ slopes)) / 2e-6
+    assert_allclose(
+        result.impacts().filter(regex="long_run.*_se").loc["x"], std_err, rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"effects": "random"},
+        {"effects": "twoway", "gaps": 0.1},
+        {"dynamic": True},
+        {"robust": True},
+    ],
+    ids=str,
+)
+def test_a_whole_analysis_on_a_map(options):
+    rng, options = np.random.default_rng(7), dict(options)
+    cells = [shapely.box(i, j, i + 1, j + 1) for i in range(5) for j in range(5)]
+    w = oracle.standardise(shapely.touches(np.array(cells)[:, None], cells) * 1.0)
+    table = draw(w, 6, rng, gaps=options.pop("gaps", 0))
+    expected = fit(table, w, **options)
+    mapped = geopandas.GeoDataFrame(table, geometry=[cells[u] for u in table["u"]])
+    mapped = mapped.assign(u=mapped["u"].map("unit {}".format)).sample(
+        frac=1, random_state=0
+    )
+    result = pickle.loads(pickle.dumps(fit(mapped, "queen", **options)))
+    assert_allclose(result.tidy(), expected.tidy(), rtol=1e-4, atol=1e-7)
+    assert_allclose(result.impacts(), expected.impacts(), rtol=1e-4, atol=1e-7)
+    assert_allclose(result.unit_effects["unit 3"], expected.unit_effects[3], rtol=1e-4)
+    frame = result.to_frame()
+    assert frame.geometry.equals(mapped.geometry[frame.index])
+    assert_allclose(frame["observed"], mapped["y"][frame.index])
+    assert_allclose(
+        result.impacts(per_unit=True)["x_total"].mean(), result.impacts()["total"]
+    )
+    assert np.isfinite(result.diagnostics()["statistic"]).all()
+    assert ordsar.implied_correlation(result).matrix.shape == (25, 25)
+    for plot in ("residuals", "moran_scatter", "impacts", "profile", "spectrum"):
+        assert getattr(ordsar.plots, plot)(result).has_data()
+    pyplot.close("all")
+
+
+def test_compare_and_cross_check():
+    rng = np.random.default_rng(8)
+    w = oracle.near(30, 3, rng)
+    table = draw(w, 5, rng, 0.6)
+    fits = {model: fit(table, w, model) for model in ("ols", "lag", "error")}
+    assert ordsar.compare(fits).index[0] == "lag"
+    with pytest.raises(ordsar.InputError, match="different contrasts"):
+        ordsar.compare(fits | {"twoway": fit(table, w, effects="twoway")})
+    dummies = {e: fit(table, w, effects=e, lee_yu=False) for e in ("unit", "none")}
+    assert ordsar.compare(dummies)["n_params"].to_dict() == {"unit": 33, "none": 4}
+    for result in (fits["lag"], fits["error"], fit(table, w, "error", effects="none")):
+        checked = ordsar.cross_check(result)
+        assert_allclose(checked["spreg"], checked["ours"], rtol=1e-4)
+    with pytest.warns(ordsar.OrdsarWarning, match="ML_LagRE"):
+        checked = ordsar.cross_check(fit(table, w, effects="random"))
+    assert_allclose(*checked.iloc[:4, :2].T.to_numpy(), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: pd.concat([d, d[3:4]]), {}, r"several rows.*\(3, 0\)"),
+        (lambda d: d.replace({"u": {4: 99}}), {}, "ids 99 are not among"),
+        (lambda d: d.assign(x=d["u"] % 3 + 1e6), {}, "unit effects absorb 'x'"),
+        (lambda d: d.assign(x=d["t"] ** 2), {"effects": "twoway"}, "absorb 'x'"),
+        (lambda d: d.query("t == 0"), {}, "at least 2 periods"),
+        (lambda d: d.query("t < 2"), {"dynamic": True}, "at least 3 periods"),
+        (lambda d: d[1:], {"dynamic": True}, r"gaps at.*\(0, 0\)"),
+        (lambda d: d[1:], {"effects": "random"}, "every unit in every period"),
+        (lambda d: d.query("t != 2"), {"dynamic": True}, "gap after 1"),
+        (lambda d: d.assign(t="p" + d["t"].astype(str)), {"dynamic": True}, "order"),
+        (lambda d: d, {"effects": "fixed"}, "'twoway'"),
+        (lambda d: d.assign(y=d["u"] * 2.0), {}, "fitted exactly"),
+        (lambda d: d, {"case_weights": "x"}, "not built"),
+    ],
+)
+def test_bad_panels(change, options, message):
+    rng = np.random.default_rng(9)
+    w = oracle.near(20, 3, rng)
+    with pytest.raises(ordsar.InputError, match=message):
+        fit(change(draw(w, 5, rng)), w, **options)
