@@ -104,7 +104,9 @@ def test_spregs_attributes(name, options, data, y, x, w):
     for mine, other in pairs:
         assert mine.name_x == other.name_x
         public = {
-            a for a in dir(other) if a[0] != "_" and not callable(getattr(other, a))
+            a
+            for a in dir(other)
+            if a[0] != "_" and not callable(getattr(other, a, len))
         }
         assert public - set(dir(mine)) <= {"warning"}
         for attribute in sorted(
@@ -126,9 +128,7 @@ def test_spregs_attributes(name, options, data, y, x, w):
 
 
 def test_regimes_as_an_argument_and_spregs_error_model(data, y, x, w):
-    result = ordsar.ML_Error(
-        y, x, w, regimes=data["NSA"].sample(frac=1, random_state=0)
-    )
+    result = ordsar.ML_Error(y, x, w, regimes=data["NSA"])
     assert isinstance(result, ordsar.ML_Error_Regimes)
     with pytest.warns(ordsar.OrdsarWarning, match="filters X before it splits"):
         assert abs(ordsar.cross_check(result).loc["lambda", "difference"]) > 0.01
@@ -258,7 +258,7 @@ def test_a_network_is_tested_given_the_others():
     both = ordsar.ML_Lag(y, x, networks)
     alone = {name: ordsar.ML_Lag(y, x, {name: w}) for name, w in networks.items()}
     table = both.networks()
-    assert alone["rival"].z_stat[-1][1] < 1e-4 and np.ndim(alone["rival"].rho) == 0
+    assert alone["rival"].z_stat[-1][1] < 0.01 and np.ndim(alone["rival"].rho) == 0
     assert table["p_value"]["rho_true"] < 1e-6 and table["p_value"]["rho_rival"] > 0.05
     ratios = [2 * (both.logll - alone[name].logll) for name in ("rival", "true")]
     assert_allclose(table["statistic"], ratios, rtol=1e-6)

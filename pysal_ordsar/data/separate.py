@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..base.errors import InputError, listing, warn
+from ..base.errors import InputError
 from ..base.types import Sparse
 from .design import Design, checked_basis
 from .problem import Problem
@@ -36,19 +36,14 @@ def by_regime(problem: Problem) -> list[Problem]:
             basis = checked_basis(matrix[rows], layout.names, 1, stack)
         except InputError as error:
             raise InputError(f"In regime {label!r}: {error}") from None
-        if isolated.any():
-            warn(
-                f"Alone, regime {label!r} has new islands: "
-                f"{listing(weights.ids[isolated])}."
-            )
         given = matrix[rows][:, whole.constant :]
         if root is not None:
             given = np.column_stack([given, design.given[rows, -1]])
         index = design.rows[design.restore(rows)]
         positions = design.restore(rows.cumsum() - 1)[design.restore(rows)]
         own = Design(weights, layout, basis, given, index, index, positions)
-        name = problem.name_y
-        parts.append(Problem(own, problem.y[rows], problem.y_type, name, weights))
+        part = Problem(own, problem.y[rows], problem.y_type, problem.name_y, weights)
+        parts.append(replace(part, new_islands=index[own.restore(isolated)]))
     return parts
 
 

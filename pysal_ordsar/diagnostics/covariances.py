@@ -60,7 +60,7 @@ class CarCovariance(Covariance):
 
 
 class SarCovariance(Covariance):
-    """FF', where F is the product of the filters' inverses. `root` divides the errors."""
+    """FF', for F the product of the filters' inverses. `root` divides the errors."""
 
     def __init__(
         self, filters: Sequence[tuple[Route, float]], root: Array | None = None

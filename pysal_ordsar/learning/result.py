@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.checks import count, known_keywords
+from ..base.checks import count, generator, known_keywords
 from ..base.types import Array, Seed
 from ..weights.core import with_ids
 from .family import RHO
@@ -138,7 +138,7 @@ class LearnedWeights:
             last three are NaN for a covariance or under 8 periods.
         """
         draws = count("draws", draws, 2)
-        generator = np.random.default_rng(rng)
+        generator = generator(rng)
         learner = self._learner
         links = learner.links
         table = pd.DataFrame(

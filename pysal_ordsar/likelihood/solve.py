@@ -34,7 +34,7 @@ class Settings(NamedTuple):
         return self._replace(
             start=check_start(self.start),
             adjust=flag("adjust", self.adjust),
-            robust=flag("robust", self.robust),
+            robust=self.robust is not None and flag("robust", self.robust),
         )
 
 

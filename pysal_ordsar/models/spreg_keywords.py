@@ -20,6 +20,8 @@ _OF_OTHER_ESTIMATORS = (
     "sig2n_k",
     "hard_bound",
     "cores",
+    "regime_lag_sep",
+    "regime_err_sep",
 )
 
 

@@ -140,6 +140,8 @@ class SpregAttributes:
             self.name_x_r.append(f"W_{self.name_y}")
         else:
             self.regime_err_sep = regimes.separate
+        if regimes.separate:
+            self.warning = getattr(self, "warning", "")
 
     def _column(self, values: Array) -> Array:
         return self.problem.design.restore(values)[:, None]
