@@ -262,7 +262,8 @@ def test_a_network_is_tested_given_the_others():
     assert table["p_value"]["rho_true"] < 1e-6 and table["p_value"]["rho_rival"] > 0.05
     ratios = [2 * (both.logll - alone[name].logll) for name in ("rival", "true")]
     assert_allclose(table["statistic"], ratios, rtol=1e-6)
-    assert_allclose(table["scaled"], both.rho * [1, 3], rtol=1e-6)
+    radii = [abs(np.linalg.eigvals(w)).max() for w in (true, 3 * rival)]
+    assert_allclose(table["scaled"], both.rho * radii, rtol=1e-6)
     assert_allclose(
         both.diagnostics()["statistic"][["lr_rho_true", "lr_rho_rival"]],
         ratios,

@@ -138,7 +138,7 @@ class LearnedWeights:
             last three are NaN for a covariance or under 8 periods.
         """
         draws = count("draws", draws, 2)
-        generator = generator(rng)
+        random = generator(rng)
         learner = self._learner
         links = learner.links
         table = pd.DataFrame(
@@ -154,7 +154,7 @@ class LearnedWeights:
         )
         if self._periods is not None and len(self._periods) >= LEAST_PERIODS:
             resampled = resampled_weights(
-                learner, self._periods, self.penalty, draws, generator
+                learner, self._periods, self.penalty, draws, random
             )
             table["lower"], table["upper"] = np.quantile(resampled, [0.05, 0.95], 0)
             table["stability"] = agreement(resampled, self._link_weights, learner.prior)

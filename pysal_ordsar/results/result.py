@@ -81,9 +81,11 @@ class Result(SpregAttributes):
                 warn(impacts.UNSTABLE.format(self.largest_root))
         if problem.parts:
             self.multi = self._by_regime()
-            alone = [part.new_islands for part in problem.parts]
-            self.new_islands = self.new_islands.append(alone).unique()
-        self.dropped_rows, self.new_islands = problem.dropped_rows, problem.new_islands
+        self.dropped_rows = problem.dropped_rows
+        alone = [part.new_islands for part in problem.parts]
+        self.new_islands = (
+            problem.new_islands.append(alone) if alone else problem.new_islands
+        )
         if trouble := notes.trouble(fit):
             warn(trouble, ConvergenceWarning)
 
