@@ -72,7 +72,10 @@ def on_pattern(pattern: Sparse, values: Array) -> Sparse:
 def whole_pattern(pattern: Sparse, symmetric: bool) -> Sparse:
     """Both triangles. Each entry holds its place among the values, counted from 1."""
     places = on_pattern(pattern, np.arange(1, pattern.nnz + 1))
-    return places.maximum(places.T) if symmetric else places
+    if symmetric:
+        places = places.maximum(places.T)
+        places.sort_indices()
+    return places
 
 
 def log_product(pivots: Array) -> complex:

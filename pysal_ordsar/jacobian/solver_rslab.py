@@ -223,7 +223,9 @@ def _renumbered(pattern: Sparse, order: Array, symmetric: bool) -> Sparse:
     rows, columns = numbers[pattern.indices], numbers[entry_rows(pattern)]
     if symmetric:
         rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-    return sparse.csc_array((np.arange(pattern.nnz), (rows, columns)), pattern.shape)
+    places = sparse.csc_array((np.arange(pattern.nnz), (rows, columns)), pattern.shape)
+    places.sort_indices()  # which SciPy 1.13 leaves undone
+    return places
 
 
 def _unless_singular(analysis: Any, values: Array, **settings: int) -> Any:
