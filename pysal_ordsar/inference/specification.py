@@ -70,6 +70,8 @@ def common_factor(fit: Fit, terms: Sequence[Term]) -> Statistic | None:
     if fit.stack.dynamic or {len(term.columns) for term in terms} != {2}:
         return None
     own, lagged = np.transpose([term.columns for term in terms])
+    if len(set(lagged)) < len(terms):  # regimes share a lag's slope but not its own
+        return None
     rows, k = np.arange(len(terms)), len(fit.beta)
     gradients = np.zeros((len(terms), len(fit.cov)))
     gradients[rows, own], gradients[rows, lagged] = fit.lag.rho, 1

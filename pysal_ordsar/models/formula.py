@@ -3,7 +3,7 @@
 from inspect import signature
 from typing import Any
 
-from ..base.checks import choice
+from ..base.checks import choice, flag
 from ..base.errors import InputError
 from ..base.types import Column, Frame, Networks, Shortcut
 from ..data.formula_problem import Matching, from_formula
@@ -22,7 +22,8 @@ from .spreg_keywords import without_ignored
 
 # Models that are others with each regressor's lag added.
 _WITH_LAGS = {"durbin": "lag", "durbin_error": "error", "slx": "ols"}
-_OF_THE_SEARCH = ("epsilon", "start", "adjust", "regime_err_sep")
+_OF_THE_SEARCH = ("epsilon", "start", "adjust")
+_SEPARATE = ("regime_lag_sep", "regime_err_sep")
 _CLASSES: dict[str, type[Estimator]] = {
     "lag": ML_Lag,
     "error": ML_Error,
@@ -112,6 +113,8 @@ def fit(
     """
     model = choice("model", model, [*MODELS, *_WITH_LAGS])
     kind = MODELS[_WITH_LAGS.get(model, model)]
+    switches = [options.pop(name, False) for name in _SEPARATE]
+    separate = any(map(flag, _SEPARATE, switches))
     options = _with_defaults(kind, options)
     options.setdefault("slx_lags", int(model in _WITH_LAGS))
     options.setdefault("name_w", w if isinstance(w, str) else None)
@@ -125,13 +128,12 @@ def fit(
             "effects, lee_yu and dynamic apply to a panel. Name its columns with unit= "
             "and time=, or leave them out."
         )
-    separate = options.get("regime_lag_sep") or options.get("regime_err_sep") or False
     split = RegimeOptions(separate=separate, **_among(options, RegimeOptions._fields))
     split.require_regimes(regimes is not None)
     asked = Asked(
         case_weights is not None,
         regimes is not None,
-        bool(separate),
+        separate,
         holds_several(w, matching.w2),
         bool(options["slx_lags"]),
         None if time is None else panel,

@@ -167,7 +167,11 @@ def _latex(rows: list[Sequence[str]]) -> list[str]:
 def _common_factor(result: "Result") -> list[str]:
     if not hasattr(result, "cfh_test"):
         return []
-    (statistic, p), df = result.cfh_test, len(result.problem.design.layout.terms)
+    statistic, p = result.cfh_test
+    df = (
+        sum(origin.given is not None for origin in result.problem.design.layout.columns)
+        // 2
+    )
     return [
         "",
         "DIAGNOSTICS FOR SPATIAL DEPENDENCE",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -104,6 +105,7 @@ class Result(SpregAttributes):
     def _by_regime(self) -> dict[Hashable, "Result"]:
         model, results = self.solution.model, dict[Hashable, Result]()
         assert isinstance(model, SeparateModel)
+        terms = replace(self.problem.design.layout, regimes=None).terms
         for label, problem, fit in zip(
             self.regimes_set, self.problem.parts, model.parts
         ):
@@ -112,9 +114,20 @@ class Result(SpregAttributes):
                 part = self._of_one_regime.of(
                     problem, fit, self._settings, self.reporting
                 )
-            part.name_x = [f"{label}_{name}" for name in part.name_x]
-            part.name_y, part.name_regimes = f"{label}_{part.name_y}", self.name_regimes
-            part.title = part.title.replace(" (METHOD", f" - REGIME {label} (METHOD")
+            vars(part).update(
+                name_x=[f"{label}_{name}" for name in part.name_x],
+                name_y=f"{label}_{part.name_y}",
+                name_regimes=self.name_regimes,
+                title=part.title.replace(" (METHOD", f" - REGIME {label} (METHOD"),
+                w=part.weights.to_W(),
+                other_mid="",
+            )
+            if fit.lag:
+                part.slx_lags = self.problem.design.layout.lags
+            if self.reporting.spat_diag and (
+                test := specification.common_factor(fit, terms)
+            ):
+                part.cfh_test = (test.statistic, test.p_value)
             results[label] = part
         return results
 
