@@ -58,7 +58,7 @@ def ours(folder):
         PATIENCE,
     )[1]
     if row["route"] == "sparse":
-        pencil = lag.weights._route().pencil
+        pencil = lag.weights.decomposition.route().pencil
         unit = timed(lambda: pencil.factor(0.5), PATIENCE)[1]
         row["in factorisations"] = seconds / unit
     row["error/lag"] = timed(lambda: ordsar.ML_Error(y, x, w), PATIENCE)[1] / seconds
