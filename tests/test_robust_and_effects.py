@@ -48,7 +48,11 @@ def test_the_estimate_and_its_sandwich_by_dense_algebra(model, data, w, method):
     signals = np.column_stack([signal for *_, signal in falls])
     linear = np.hstack([x, m @ signals])
     middle = linear.T * s @ linear
-    middle[k:, k:] += [[s @ (f * g) @ s / 2 for f in forms] for g in forms]
+    variance = np.array([[s @ (f * g) @ s / 2 for f in forms] for g in forms])
+    by_unit = np.array([s * (f**2 @ s) / 2 for f in forms])
+    total = variance.diagonal() * (variance + middle[k:, k:]).diagonal()
+    kept = 1 - 2 * (by_unit**2).sum(axis=1) / total
+    middle[k:, k:] += variance / np.outer(kept, kept)
     slopes = linear.T @ np.hstack([x, signals])
     root = m * np.sqrt(s)
     slopes[k:, k:] += [

@@ -75,12 +75,13 @@ class _Equations:
         kept = 1 - leverage[stack.clusters] - self._period_share
         return e / np.sqrt(np.maximum(kept, 1e-8))
 
-    def _traces(self, errors: Array) -> tuple[Array, Array]:
-        """The quadratic forms' covariance, and how fast their means fall."""
+    def _traces(self, errors: Array) -> tuple[Array, Array, Array]:
+        """The quadratic forms' covariance, their slopes, and each unit's variances."""
         system, stack = self.system, self.system.stack
         spatial, probes = range(len(self.theta)), _PROBES
         while True:
-            variances, slopes = [], 0.0
+            variances, slopes = [], np.zeros((len(spatial), len(spatial)))
+            by_unit = np.zeros((len(spatial), stack.units))
             for z in probes.blocks(stack.units, stack.n):
                 draws = system.residual(errors[:, None] * z[stack.clusters])
                 falls = np.array([system.apply(j, draws) for j in spatial])
@@ -90,13 +91,14 @@ class _Equations:
                     forms.append(system.residual(both - 2 * centre[:, None] * draws))
                 scores = np.array([stack.unit_sums(errors[:, None] * f) for f in forms])
                 variances.append(np.einsum("jic,kic->cjk", scores, scores) / 2)
+                by_unit += np.square(scores).sum(axis=-1) / 2
                 slopes += np.einsum("jic,kic->jk", forms, falls)
             by_probe = np.concatenate(variances)
             own = np.diagonal(by_probe, axis1=1, axis2=2)
             spread = own.std(axis=0, ddof=1) / own.mean(axis=0)
             needed = np.max(spread / _PROBE_ERROR) ** 2
             if probes.exact(stack.units) or needed <= len(own):
-                return by_probe.sum(axis=0), np.asarray(slopes)
+                return by_probe.sum(axis=0), slopes, by_unit
             more = int(min(1.3 * needed, 8 * len(own))) + 1
             probes = Probes(more, more * stack.units)
 
@@ -115,8 +117,12 @@ class _Equations:
         response = np.eye(k + q + 1)
         response[:k, :k] = to_beta
         if q:
-            variance, slopes = self._traces(errors)
-            middle[k:-1, k:-1] += variance
+            variance, slopes, by_unit = self._traces(errors)
+            # Where a few pairs carry a form, solving for zero shrinks their products.
+            # As in HC3, allow for their mean leverage. A pair is counted at both ends.
+            total = variance.diagonal() * (variance + middle[k:-1, k:-1]).diagonal()
+            leverage = np.minimum(2 * np.square(by_unit).sum(axis=1) / total, 0.5)
+            middle[k:-1, k:-1] += variance / np.outer(1 - leverage, 1 - leverage)
             moves = np.linalg.inv(slopes + signals.T @ signals)
             response[k:-1, k:-1] = moves
             response[:k, k:-1] = -to_beta @ (system.q.T @ system.signals) @ moves
