@@ -1,5 +1,8 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import pysal_ordsar
 
 project = "pysal_ordsar"
@@ -10,9 +13,30 @@ release = pysal_ordsar.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_allow_digits = False  # so that "$5 and $6" is money
 myst_heading_anchors = 3
 default_role = "code"
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+
+
+def inline_math(writer, node):
+    writer.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def block_math(writer, node):
+    formula = convert(node.astext(), display="block")
+    writer.body.append(f'<div class="math">{formula}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app):
+    # Browsers typeset MathML themselves. Sphinx's default, MathJax, needs a network.
+    app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))

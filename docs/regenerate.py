@@ -1,33 +1,29 @@
-"""Redraw the manual's pictures and rewrite the notebooks: python docs/regenerate.py"""
+"""Run the manual's pages and the examples, and store their outputs and pictures.
+
+    python docs/regenerate.py                    everything
+    python docs/regenerate.py tutorial README    those pages
+    python docs/regenerate.py columbus.py        that example's notebook
+    python docs/regenerate.py figures            the pictures of several panels
+
+outputs.py says where on a page the outputs go.
+"""
 
 import contextlib
-import runpy
+import sys
+from functools import partial
 from pathlib import Path
 
 import geopandas
-import jupytext
 import libpysal
 import matplotlib.pyplot as plt
+import nbformat
+from outputs import DPI, fresh_notebook, fresh_page
 
 import pysal_ordsar as ordsar
 from pysal_ordsar import plots
 
 ROOT = Path(__file__).resolve().parents[1]
-
-
-def notebook(script):
-    """The notebook for an example script, with cell ids that never change."""
-    converted = jupytext.reads(script.read_text(encoding="utf-8"), "py:percent")
-    converted.metadata = {
-        "kernelspec": {
-            "display_name": "Python 3",
-            "language": "python",
-            "name": "python3",
-        }
-    }
-    for number, cell in enumerate(converted.cells):
-        cell.id, cell.metadata = f"cell-{number}", {}
-    return jupytext.writes(converted, "ipynb")
+FIGURES = ROOT / "docs" / "figures"
 
 
 def pictures():
@@ -70,8 +66,7 @@ def pictures():
     }
 
 
-if __name__ == "__main__":
-    figures = ROOT / "docs" / "figures"
+def write_figures():
     for name, panels in pictures().items():
         rows = len(panels) // 2
         figure, axes = plt.subplots(
@@ -79,9 +74,35 @@ if __name__ == "__main__":
         )
         for draw, ax in zip(panels, axes.flat):
             draw(ax)
-        figure.savefig(figures / f"{name}.png", dpi=90)
-    for script in sorted((ROOT / "examples").glob("*.py")):
-        target = script.parent / "notebooks" / f"{script.stem}.ipynb"
-        target.write_text(notebook(script), encoding="utf-8")
-        with contextlib.chdir(figures):  # the examples save their own pictures
-            runpy.run_path(script)
+        figure.savefig(FIGURES / f"{name}.png", dpi=DPI)
+        plt.close(figure)
+
+
+def write_page(page):
+    page.write_text(fresh_page(page, FIGURES), encoding="utf-8", newline="\n")
+
+
+def write_notebook(script):
+    with contextlib.chdir(FIGURES):  # the examples save their own pictures
+        text = nbformat.writes(fresh_notebook(script))
+    target = script.parent / "notebooks" / f"{script.stem}.ipynb"
+    target.write_text(f"{text}\n", encoding="utf-8", newline="\n")
+
+
+def main(names):
+    jobs = {"figures": write_figures}
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
+        jobs[page.stem] = partial(write_page, page)
+    for script in sorted(ROOT.glob("examples/*.py")):
+        jobs[script.name] = partial(write_notebook, script)
+    names = [Path(name).name.removesuffix(".md") for name in names]
+    if unknown := [name for name in names if name not in jobs]:
+        sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(jobs)}.")
+    plt.switch_backend("agg")
+    for name in names or jobs:
+        print(name, flush=True)
+        jobs[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,9 +1,7 @@
-"""The package as a whole: imports, plots, progress bars, examples and the manual."""
+"""The package as a whole: imports, plots and progress bars."""
 
 import ast
-import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -16,19 +14,10 @@ import pysal_ordsar as ordsar
 from pysal_ordsar import plots
 from pysal_ordsar.base import resources
 
-ROOT = Path(__file__).parents[1]
 LAYERS = (
     "base jacobian weights data likelihood inference results models diagnostics "
     "learning simulation plots"
 )
-EXAMPLES = {
-    "analysis": "368.814",
-    "columbus": "rho = 0.4233",
-    "learn_income": "Learning did not clearly help",
-    "networks": "constant=False: ratio 0.8",
-    "small_networks": "Failed fits: 0",
-    "starts": "converged: 270",
-}
 
 
 @pytest.fixture(autouse=True)
@@ -156,37 +145,3 @@ def test_progress_shows_on_a_terminal_only(y, x, w, monkeypatch, capsys):
     )
     shown = capsys.readouterr().err
     assert all(unit in shown for unit in ("factorisations", "blocks", "steps"))
-
-
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "examples").glob("*.py")), ids=os.path.basename
-)
-def test_examples_run_and_their_notebooks_are_current(
-    script, tmp_path, monkeypatch, capsys
-):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(script)
-    assert EXAMPLES[script.stem] in capsys.readouterr().out
-    notebook = runpy.run_path(ROOT / "docs" / "regenerate.py")["notebook"]
-    stored = script.parent / "notebooks" / f"{script.stem}.ipynb"
-    assert stored.read_text(encoding="utf-8") == notebook(script), (
-        "run docs/regenerate.py"
-    )
-
-
-PAGES = {
-    page.name: blocks
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if (
-        blocks := re.findall(
-            r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S
-        )
-    )
-}
-
-
-@pytest.mark.parametrize("page", PAGES)
-def test_the_code_on_each_page_runs_by_itself(page):
-    scope = {}
-    exec("\n".join(PAGES[page]), scope)
-    assert scope["ordsar"] is ordsar
