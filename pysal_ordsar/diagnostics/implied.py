@@ -13,6 +13,7 @@ from ..base.checks import choice, count, known_keywords
 from ..base.errors import InputError, listing
 from ..base.resources import require_memory
 from ..base.types import Array, Sparse
+from ..base.version import Versioned
 from ..data.periods import read_panel
 from ..jacobian.pencil import product
 from ..jacobian.route import Route
@@ -26,7 +27,7 @@ _ALL_PAIRS_UP_TO = 2000  # units, for the summary's non-neighbours
 TIE = 1e-10
 
 
-class ImpliedCorrelation:
+class ImpliedCorrelation(Versioned):
     """The covariance of y under a model, in units of sigma^2.
 
     Make one with `implied_correlation`. Only `matrix`, and `pairs` of every order,

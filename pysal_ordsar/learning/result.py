@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..base.checks import count, generator, known_keywords
 from ..base.types import Array, Seed
+from ..base.version import Versioned
 from ..weights.core import with_ids
 from .family import RHO
 from .learner import PENALTIES, Learned, Learner
@@ -34,7 +35,7 @@ class LearningConvergence(NamedTuple):
     on_boundary: bool
 
 
-class LearnedWeights:
+class LearnedWeights(Versioned):
     """The result of `learn_weights`.
 
     Attributes

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..base.checks import choice, flag, known_keywords
 from ..base.errors import ConvergenceWarning, InputError, InputTypeError, listing, warn
 from ..base.resources import progress
 from ..base.types import Networks, Numbers, Seed, Table, Vector
-from ..base.version import stamped, unstamped
+from ..base.version import Versioned
 from ..data.changes import changes, tangled
 from ..data.new_data import read_target
 from ..data.panel_target import read_panel_target
@@ -32,7 +32,7 @@ from .options import Reporting
 from .panel import estimated_effects
 
 
-class Result(SpregAttributes):
+class Result(SpregAttributes, Versioned):
     """A fitted model: the base of the estimators.
 
     The attributes of ``spreg.ML_Lag`` and ``spreg.ML_Error`` keep their names, shapes
@@ -137,12 +137,6 @@ class Result(SpregAttributes):
         return next(
             c for c in type(self).__mro__ if not c.__name__.endswith("_Regimes")
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped(vars(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unstamped(state))
 
     def __repr__(self) -> str:
         spatial = zip(self.solution.model.spatial_names, self.solution.spatial)

@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 from ..base.checks import finite_floats, known_keywords, number, numbers, one_column
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array, Numbers, Sparse, Vector, WeightsLike
+from ..base.version import Versioned
 from ..jacobian.decomposition import Decomposition
 from ..jacobian.route import Route
 from ..jacobian.structure import entry_rows, identity
@@ -28,7 +29,7 @@ from .ids import ascending, extended, locate
 from .scaling import standardised_rows
 
 
-class Weights:
+class Weights(Versioned):
     """An immutable copy of spatial or network weights, with the work done on them.
 
     Every function here accepts the same kinds of ``w`` as this class. Pass a
