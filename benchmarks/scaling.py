@@ -2,13 +2,16 @@
 
     python benchmarks/scaling.py [calls] [network] [million]
 
-With no arguments it runs all three. In place of "calls", name some of CALLS.
+With no arguments it runs all three. In place of "calls", name some of CALLS. In
+place of "million", name "scale_free" or "delaunay".
 """
 
 import sys
+from itertools import product
 
 import numpy as np
 from common import (
+    binary,
     describe_machine,
     in_fresh_process,
     load,
@@ -66,17 +69,41 @@ def calls(names):
     show("Calls on Delaunay points", rows)
 
 
-def time_fit(name, estimator, method):
-    ordsar.ML_Lag(*load("delaunay:500"), method=method)  # imports
-    data = load(name)
-    result, seconds = timed(lambda: getattr(ordsar, estimator)(*data, method=method))
+def scale_free(n, links=3):
+    """Preferential attachment, without the time and memory of a networkx graph.
+
+    Each link ends where a random earlier end does (Batagelj and Brandes 2005).
+    """
+    ends = np.arange(2 * links * n)
+    copied = (np.random.default_rng(0).random(len(ends)) * ends).astype(int)
+    source = np.where(ends % 2, copied, ends)
+    while (source % 2).any():
+        source = source[source]
+    new, old = (source // (2 * links)).reshape(-1, 2).T
+    one_way = binary(new[new != old], old[new != old], n)
+    return (one_way + one_way.T) > 0
+
+
+def time_fit(kind, n, model, rho):
+    method = "stochastic" if kind == "scale_free" else "auto"
+    links = scale_free(n) if kind == "scale_free" else synthetic_links(kind, n)
+    w = ordsar.Weights(links, "r").sparse
+    x, noise = np.hsplit(np.random.default_rng(1).normal(size=(n, 4)), [3])
+    trend = 1 + x.sum(axis=1)
+    spread = shock = noise[:, 0] + trend * (model == "lag")
+    for _ in range(int(-20 / np.log(rho))):
+        spread = shock + rho * (w @ spread)
+    y = spread + trend * (model == "error")
+    estimator = ordsar.ML_Lag if model == "lag" else ordsar.ML_Error
+    estimator(*load("delaunay:500"), method=method)  # imports
+    result, seconds = timed(lambda: estimator(y, x, w, method=method))
     return {
-        "data": name,
-        "model": estimator,
-        "method": method,
+        "data": f"{kind}, {n:,}",
+        "model": model,
+        "rho": rho,
+        "estimate": result.betas[-1, 0],
         "seconds": seconds,
         "GB": peak_gb(),
-        "estimate": result.betas[-1, 0],
         "Monte Carlo / se": result.convergence.monte_carlo_error / result.std_err[-1],
     }
 
@@ -85,21 +112,22 @@ def accuracy(n=5000):
     """The stochastic route beside the exact one, on a network that both can fit."""
     rows, rng = [], np.random.default_rng(0)
     for transform in "r", "b":
-        w = ordsar.Weights(synthetic_links("scale_free", n), transform)
+        w = ordsar.Weights(scale_free(n), transform)
         upper = w.bounds[1]
         for share in 0.5, 0.95:
             data = ordsar.simulate(w, share * upper, rng=rng)
             ours, exact = (
                 ordsar.fit("y ~ x", data, w, method=m) for m in ("stochastic", "sparse")
             )
+            std_err = exact.std_err[-1]
+            error = ours.convergence.monte_carlo_error
             impacts = (ours.impacts() / exact.impacts()).filter(regex="(t|l|se)$")
             rows.append(
                 {
                     "transform": transform,
                     "rho / bound": share,
-                    "Monte Carlo / se": ours.convergence.monte_carlo_error
-                    / exact.std_err[-1],
-                    "gap in rho / se": abs(ours.rho - exact.rho) / exact.std_err[-1],
+                    "Monte Carlo / se": error / std_err,
+                    "gap in rho / se": abs(ours.rho - exact.rho) / std_err,
                     "worst se": abs(ours.std_err / exact.std_err - 1).max(),
                     "worst impact": abs(impacts - 1).max(axis=None),
                 }
@@ -118,8 +146,8 @@ if __name__ == "__main__":
         calls(named)
     if "network" in asked:
         accuracy()
-        models = "ML_Lag", "ML_Error"
-        fits("Networks", [("scale_free:100000", m, "stochastic") for m in models])
-    if "million" in asked:
-        network = "scale_free:1000000", "ML_Lag", "stochastic"
-        fits("A million units", [network, ("delaunay:1000000", "ML_Lag", "auto")])
+        cases = product(["scale_free"], [100_000], ["lag", "error"], [0.5, 0.95])
+        fits("Networks", cases)
+    for kind in "scale_free", "delaunay":
+        if "million" in asked or kind in asked:
+            fits("A million units", [(kind, 1_000_000, "lag", 0.5)])
