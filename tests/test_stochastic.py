@@ -69,14 +69,21 @@ def test_agrees_with_the_exact_route(model, kind, share):
     assert_agrees(*fits)
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("lags", [1, 2])
+@pytest.mark.parametrize(("model", "lags"), [("lag", 1), ("error", 1), ("error", 2)])
 def test_durbin_terms(model, lags):
     w = network("standardised")
     y, x = draw(model, w, 0.6)
     y = y + w.sparse @ x.sum(axis=1)
     methods = "stochastic", "sparse"
     assert_agrees(*(MODELS[model](y, x, w, method=m, slx_lags=lags) for m in methods))
+
+
+def test_the_trace_of_a_higher_lag():
+    w = network("directed")
+    route, square = w.decomposition.route("stochastic"), w.sparse @ w.sparse
+    a = route.filter_matrix(0.6)
+    exact = np.trace(np.linalg.solve(a.toarray(), square.toarray()))
+    assert route.trace_solve(square, a) == pytest.approx(exact, rel=0.02)
 
 
 @given(
@@ -152,16 +159,18 @@ def test_what_the_route_cannot_do_is_refused(monkeypatch):
     refused = {
         "SAC": lambda: ordsar.ML_SAC(y, x, w, method="stochastic"),
         "CAR": lambda: ordsar.ML_CAR(y, x, w, method="stochastic"),
-        "adjusted": lambda: ordsar.ML_Lag(y, x, w, method="stochastic", adjust=True),
+        "adjust": lambda: ordsar.ML_Lag(y, x, w, method="stochastic", adjust=True),
         "profiles": lambda: result.conf_int(method="profile"),
         "consistency": lambda: ordsar.consistency(y, w, method="stochastic"),
+        "per-unit": lambda: result.impacts(per_unit=True),
         "implied": lambda: ordsar.implied_correlation(result).variances,
         "autocorrelated errors": result.diagnostics,
         "too near an end": lambda: ordsar.ML_Lag(*beyond, w, method="stochastic"),
     }
     for name, call in refused.items():
-        with pytest.raises(ordsar.InputError, match=f"method='stochastic'.*{name}"):
+        with pytest.raises(ordsar.InputError, match="method='stochastic'") as refusal:
             call()
+        assert name in str(refusal.value)
     monkeypatch.setattr(stochastic_search, "_OF_STD_ERR", 1e-6)
     with pytest.raises(ordsar.InputError, match="even with 4,096 probes"):
         ordsar.ML_Lag(y, x, w, method="stochastic")

@@ -145,8 +145,7 @@ class ML_Lag(Estimator):
     method : {"auto", "full", "ord", "eigen", "LU", "sparse", "stochastic"}
         "full", "ord" and "eigen" force the spectral route, and "LU" and "sparse" the
         sparse one. The answer does not depend on it. "stochastic" is approximate, for
-        networks that are too large to factor. "stochastic" is for networks
-        too large to factor, and adds a Monte Carlo error that it reports.
+        networks that are too large to factor.
     epsilon : float
         The tolerance for rho, relative to its distance from the nearer bound.
     spat_impacts : {"simple", "full", "power", "all"}, list or None
