@@ -104,14 +104,20 @@ class Stack:
 
     def demeaned(self, values: Array) -> Array:
         """What least squares on the fixed effects leaves."""
+        if not self.fixed:
+            return values
+        if self.balanced:  # by column, as the arrays of a QR are laid out
+            table = values.T.reshape(-1, self.units, self.periods)
+            if self.unit_effects:
+                table = table - table @ np.full((self.periods, 1), 1 / self.periods)
+            if self.time_effects:
+                table = table - np.full((1, self.units), 1 / self.units) @ table
+            return table.reshape(values.T.shape).T
         if self.unit_effects:
             values = values - self.unit_means(values)[self.unit]
-        if not self.time_effects:
-            return values
-        if self.balanced:
-            table = values.reshape(self.units, -1)
-            return (table - table.mean(axis=0)).reshape(values.shape)
-        return values - self.time_basis @ (self.time_basis.T @ values)
+        if self.time_effects:
+            values = values - self.time_basis @ (self.time_basis.T @ values)
+        return values
 
     def unit_means(self, values: Array) -> Array:
         return (self.unit_sums(values).T / self.unit_counts).T

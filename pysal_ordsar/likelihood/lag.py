@@ -70,10 +70,12 @@ class LagModel(OneParameter):
 
     def moments(self, at: Filter, columns: Array) -> Array:
         trend = by_unit(self.stack.unscaled(columns), self.route.n)
-        signal = (self.route.matrix @ at.solve(trend)).reshape(columns.shape)
-        inside, outside = self.basis.project(signal)
+        return self.moments_of_mean(at, at.solve(trend).reshape(columns.shape))
+
+    def moments_of_mean(self, at: Filter, means: Array) -> Array:
+        inside, outside = self.basis.project(self.lagged(means))
         products = (outside.T @ outside).ravel()
-        return np.concatenate([super().moments(at, columns), products, inside.ravel()])
+        return np.concatenate([self.traces(at), products, inside.ravel()])
 
     def information(self, moments: Array, trend: Array, sigma2: Array) -> Information:
         outcomes, columns = trend.shape

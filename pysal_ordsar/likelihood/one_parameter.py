@@ -68,7 +68,7 @@ class OneParameter(Model):
         beta = self.basis.to_beta @ regression.coordinates[0]
         effects = self.effects(y, beta, rho)
         expected = self.processes(rho)[0].solve(self.basis.x @ beta + effects, at)
-        moments = self.moments(at, self.basis.q @ regression.coordinates.T)
+        moments = self.moments_of_mean(at, expected[:, None])
         cov = self.covariance(regression, moments[None], np.ones((1, 1)))
         return Fit(
             model=self,
@@ -138,6 +138,10 @@ class OneParameter(Model):
         It is one flat vector, so that batches can interpolate it in rho.
         """
         return self.traces(at)
+
+    def moments_of_mean(self, at: Filter, means: Array) -> Array:
+        """`moments`, where the mean of y for each column is already known."""
+        return self.moments(at, means)
 
     def information(self, moments: Array, trend: Array, sigma2: Array) -> Information:
         """From a row of moments for each outcome, whose columns `trend` combines."""

@@ -28,6 +28,7 @@ from .model import EPSILON, Model
 from .sample import Regression, triangle
 
 _SEVERAL_STARTS_UP_TO = 10_000  # rows
+_NEARLY_FIXED = 6.0  # added to t, it leaves little of the means in the data
 _MEANS_PROBES = Probes(exact_up_to=1_000, cells=100_000)
 
 
@@ -83,9 +84,22 @@ class RandomEffectsModel(JointModel):
         between = np.square(parts.means[:, -1]).sum()
         within = np.square(parts.within[:, -1]).sum() / (stack.periods - 1)
         t = float(np.log(np.clip(between / max(within, 1e-300), 1, 1e12)))
-        # There can be a peak near the pooled fit and another near the fixed effects.
-        guesses = [t, 0.0, t + 6] if stack.n <= _SEVERAL_STARTS_UP_TO else [t]
-        return [np.append(self._peak_at(y, offset, start, t), t) for t in guesses]
+        if stack.n <= _SEVERAL_STARTS_UP_TO:
+            # There can be a peak near the pooled fit, and one near the fixed effects.
+            guesses = (t, 0.0, t + _NEARLY_FIXED)
+            return [np.append(self._peak_at(y, offset, start, t), t) for t in guesses]
+        if not self.outside:
+            return [np.append(self._peak_at(y, offset, start, t), t)]
+        # The means tell little of lambda here, and each step costs much.
+        lam = self._peak_at(y, offset, start, t + _NEARLY_FIXED)
+        filtered = (parts.within - lam * parts.within_lag)[:, -1]
+        c = (
+            np.expm1(t)
+            * within
+            * (stack.periods - 1)
+            / max(filtered @ filtered, 1e-300)
+        )
+        return [np.append(lam, np.log1p(min(c, 1e12)))]
 
     def _peak_at(
         self, y: Array, offset: Array | float, start: str | float, t: float
