@@ -24,7 +24,7 @@ def designs():
         fit = estimator(y, x, w)
         sizes = abs(getattr(fit, "e_filtered", fit.u)[:, 0])
         truth = {"rho": fit.betas[-1, 0], "x": x, "beta": fit.betas[:-1, 0]}
-        for errors in ("normal", "skewed", "t"):
+        for errors in ("normal", "skewed", "t") if model == "lag" else ["normal"]:
             options = truth | {"sigma": sizes, "errors": errors}
             found[f"boston, {errors}", model] = w, options
         found["boston, equal", model] = w, truth | {"sigma": sizes.std()}

@@ -69,7 +69,8 @@ def test_agrees_with_the_exact_route(model, kind, share):
     assert_agrees(*fits)
 
 
-@pytest.mark.parametrize(("model", "lags"), [("lag", 1), ("error", 1), ("error", 2)])
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("lags", [1, 2])
 def test_durbin_terms(model, lags):
     w = network("standardised")
     y, x = draw(model, w, 0.6)

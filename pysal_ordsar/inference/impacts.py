@@ -89,6 +89,17 @@ class Multiplier:
             [[self._n + rho * trace, trace + rho * square], [trace, square]]
         )
 
+    def _probed_trace(self, moved: Sparse) -> Array:
+        """tr(moved A^-1) and its slope, on the route that has no entries of A^-1."""
+        route = self._lag.routes[0]
+        rho = self._lag.rho
+        step = 1e-5 * route.reach(rho)
+        below, above = (
+            route.trace_solve(moved, route.filter_matrix(rho + s))
+            for s in (-step, step)
+        )
+        return np.array([(above + below) / 2, (above - below) / (2 * step)])
+
     def sums(self, push: Push) -> Array:
         """Rows for tr(S), 1'S1 less that, and 1'S1: each value, then its slopes."""
         total = self._sent @ self._row_sums(push)
@@ -96,6 +107,8 @@ class Multiplier:
         matrices = self._lag.matrices
         if is_even and push.order < 2 and len(matrices) == 1 and matrices[0] is self._w:
             direct = push.right * self._traces[push.order]
+        elif self._lag and self._lag.routes[0].name == "stochastic":
+            direct = self._probed_trace(self.matrix(push))
         else:
             moved, inverses = self.matrix(push), [self._inverse, *self._inverse_slopes]
             direct = np.array([moved.multiply(inverse).sum() for inverse in inverses])

@@ -1,6 +1,7 @@
 """The extreme real eigenvalues of a large sparse W, by shift-and-invert."""
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 from scipy.sparse import linalg
 
 from ..base.errors import TooLargeError
@@ -10,6 +11,8 @@ from .spectrum import SURELY_REAL, find_spectrum
 from .structure import Structure, identity
 
 _DENSE_BLOCK = 300
+_LANCZOS_STEPS = 1500
+_LANCZOS_RESIDUAL = 1e-10  # of the radius
 _DENSE_LAST_RESORT = 6000
 
 
@@ -26,13 +29,43 @@ def outermost(structure: Structure, side: int) -> float:
         small = matrix[~large][:, ~large]
         found.append(find_spectrum(small, blocks[~large], symmetric).largest)
     if symmetric and large.any():
-        found.append(_largest_symmetric(matrix[large][:, large], structure.radius))
+        part = matrix[large][:, large]
+        value = _largest_by_lanczos(part, structure.radius)
+        if value is None:
+            value = _largest_symmetric(part, structure.radius)
+        found.append(value)
     elif large.any():
         for block in np.unique(blocks[large]):
             members = np.flatnonzero(blocks == block)
             part = matrix[members][:, members]
             found.append(_largest_real(part, structure.radius, np.nanmax(found)))
     return side * float(np.nanmax(found))
+
+
+def _largest_by_lanczos(matrix: Sparse, radius: float) -> float | None:
+    """From products alone; None if the eigenvalues crowd, as on a chain.
+
+    An extreme value needs no reorthogonalisation (Paige 1980), which is most of
+    ARPACK's time here.
+    """
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    vector /= np.sqrt(np.einsum("i,i", vector, vector))
+    previous = np.zeros_like(vector)
+    diagonal, lengths = [], [0.0]
+    for step in range(_LANCZOS_STEPS):
+        image = matrix @ vector - lengths[-1] * previous
+        diagonal.append(np.einsum("i,i", image, vector))
+        image -= diagonal[-1] * vector
+        length = np.sqrt(np.einsum("i,i", image, image))
+        if step % 10 == 9 or length < _LANCZOS_RESIDUAL * radius:
+            values, vectors = eigh_tridiagonal(
+                diagonal, lengths[1:], select="i", select_range=(step, step)
+            )
+            if length * abs(vectors[-1, 0]) < _LANCZOS_RESIDUAL * radius:
+                return float(values[0])
+        lengths.append(length)
+        previous, vector = vector, image / length
+    return None
 
 
 def _largest_symmetric(matrix: Sparse, radius: float) -> float:

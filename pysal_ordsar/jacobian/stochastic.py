@@ -141,8 +141,8 @@ class StochasticRoute(Route):
 
     def inverse_entries(self, matrix: Sparse, rows: Array, columns: Array) -> Array:
         refuse(
-            "entries of an inverse, which per-unit impacts, robust fits, lag "
-            "models with regimes and the errors of 'blup' predictions need"
+            "entries of an inverse, which per-unit impacts, robust fits "
+            "and the errors of 'blup' predictions need"
         )
 
     def product_entries(
