@@ -75,14 +75,13 @@ def test_dynamic_fits(key, method):
 
 
 CLASSES = ["ML_LagFE", "ML_ErrorFE", "ML_LagRE", "ML_ErrorRE", "ML_ErrorPooled"]
-# What spreg gets wrong, as docs/migrating.md lists it.
+# What spreg gets wrong, as docs/panels.md lists it.
 WRONG = {
     "ML_LagFE": "mu_i mean_mu_i",
-    "ML_LagRE": "vm vm1 varb std_err z_stat logll aic schwarz",
+    "ML_LagRE": "vm vm1 varb std_err z_stat",
     "ML_ErrorRE": "vm std_err z_stat e_filtered",
-    "ML_ErrorPooled": "bsk",
 }
-TEXT = "summary title other_top other_mid output warning method w get_x_lag"
+TEXT = "summary bsk other_top other_mid output warning method w get_x_lag"
 
 
 @pytest.fixture(scope="module")
@@ -113,9 +112,13 @@ def test_spregs_arguments_and_attributes(name, stacked):
     skipped = f"{TEXT} {WRONG.get(name, '')} sp_multipliers".split()
     for attribute in sorted(public - set(skipped)):
         mine, other = getattr(ours, attribute), getattr(theirs, attribute)
-        if not attribute.startswith("name_"):
+        if isinstance(other, str):
+            assert mine == other
+        elif attribute != "name_x":
             assert np.shape(mine) == np.shape(other), attribute
             assert_allclose(mine, other, rtol=2e-3, atol=2e-3, err_msg=attribute)
+    if name == "ML_ErrorPooled":
+        pd.testing.assert_frame_equal(ours.bsk, theirs.bsk)
     assert "Panel: 49 units, 4 periods" in ours.summary
     assert_allclose(ours.tidy().eval("(lower + upper) / 2"), ours.betas[:, 0])
 
@@ -139,17 +142,3 @@ def test_wide_input_time_effects_and_the_effects_themselves(stacked):
         ordsar.ML_LagRE(y, x, w, time_effects=True)
     with pytest.raises(ordsar.InputError, match="Stack the periods"):
         ordsar.ML_ErrorFE(y[1:], x[1:], w)
-
-
-def test_the_score_test_for_random_effects_has_its_size_and_power():
-    w, rng = ordsar.Weights(columbus_w()), np.random.default_rng(0)
-    inverse = np.linalg.inv(np.eye(49) - 0.6 * w.sparse.toarray())
-
-    def statistic(effect):
-        y = (inverse @ rng.normal(size=(49, 4))).T + effect * rng.normal(size=49)
-        result = ordsar.ML_ErrorPooled(y.ravel(), rng.normal(size=196), w)
-        return result.bsk["Statistic"].item()
-
-    null = [statistic(0) for _ in range(150)]
-    assert abs(np.mean(null)) < 0.3 and 0.8 < np.std(null) < 1.2
-    assert statistic(1) > 3

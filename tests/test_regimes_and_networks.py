@@ -109,9 +109,7 @@ def test_spregs_attributes(name, options, data, y, x, w):
             if a[0] != "_" and not callable(getattr(other, a, len))
         }
         assert public - set(dir(mine)) <= {"warning"}
-        for attribute in sorted(
-            public - {"k", "aic", "schwarz", "sig2n_k", "kr", "regimes"}
-        ):
+        for attribute in sorted(public - {"regimes"}):
             value = getattr(other, attribute)
             if isinstance(value, np.ndarray | int | float):
                 assert_allclose(

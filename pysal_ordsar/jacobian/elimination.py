@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..base.types import Array, Sparse
-from .solver_scipy import _minimum_degree
+from .solver_scipy import minimum_degree
 from .structure import entry_rows
 
 # Columns in a block. Fewer leave the time in Python, and more spend it on zeros.
@@ -84,7 +84,7 @@ def _remembered_plan(starts: bytes, columns: bytes) -> Plan:
     indices = np.frombuffer(columns, np.intc).copy()
     n = len(indptr) - 1
     pattern = sparse.csr_array((np.ones(len(indices)), indices, indptr), shape=(n, n))
-    return plan_in_order(pattern, _minimum_degree(pattern))
+    return plan_in_order(pattern, minimum_degree(pattern))
 
 
 def plan_in_order(pattern: Sparse, order: Array) -> Plan:

@@ -220,8 +220,3 @@ def selected_entries(
             tick("blocks")
     entries = np.concatenate(values)[np.argsort(np.concatenate(found))]
     return np.where(components[rows] == components[columns], entries, 0.0)
-
-
-def diagonal(apply: Callable[[Array], Array], components: Array) -> Array:
-    units = np.arange(len(components))
-    return selected_entries(apply, components, units, units)

@@ -76,7 +76,7 @@ class ScipyOrdering(Ordering):
     def __init__(self, pattern: Sparse, symmetric: bool) -> None:
         super().__init__(pattern, symmetric)
         places = whole_pattern(pattern, symmetric)
-        self._order = _minimum_degree(places + places.T)
+        self._order = minimum_degree(places + places.T)
         self._places = _for_superlu(places[self._order][:, self._order])
 
     @cached_property
@@ -119,7 +119,7 @@ class ScipyOrdering(Ordering):
             raise
 
 
-def _minimum_degree(links: Sparse) -> Array:
+def minimum_degree(links: Sparse) -> Array:
     """An order with little fill. Hubs go last, as they make the search for it slow."""
     links = links.tocsc()
     degrees = np.diff(links.indptr)

@@ -30,6 +30,7 @@ class _PanelEstimator(Result):
     """Takes the arguments of spreg's error models."""
 
     _kind = "error"
+    _title: str
     _without_and_with_time: tuple[str, str | None]
 
     @spreg_keywords
@@ -78,6 +79,8 @@ class _PanelEstimator(Result):
         fit = solve(problem, kind, settings)
         super().__init__(problem, fit, settings, reporting.checked())
         self.slx_lags = problem.design.layout.lags
+        self.title = self._title + " WITH SLX" * bool(self.slx_lags)
+        self.title += ", TIME EFFECTS" * stack.time_effects
         self.sig2, self.other_mid = np.array([[fit.sigma2]]), ""
         self.warning = getattr(self, "warning", "")
         self._follow_spreg()
@@ -173,9 +176,13 @@ class ML_LagFE(_FixedEffects, _LagPanel):
         Add a fixed effect for each period.
     """
 
+    _title = "ML SPATIAL LAG PANEL - FIXED EFFECTS"
+
 
 class ML_ErrorFE(_FixedEffects):
     """The error model with unit fixed effects, with the parameters of `ML_LagFE`."""
+
+    _title = "ML SPATIAL ERROR PANEL MODEL - FIXED EFFECTS"
 
 
 class _RandomEffects(_PanelEstimator):
@@ -216,6 +223,8 @@ class ML_LagRE(_RandomEffects, _LagPanel):
     reports the ratio of the variances itself.
     """
 
+    _title = "ML SPATIAL LAG PANEL - RANDOM EFFECTS"
+
     def _follow_spreg(self) -> None:
         stack = self.solution.stack
         kept = (1 + self.t * self.phi) ** -0.5
@@ -232,6 +241,8 @@ class ML_ErrorRE(_RandomEffects):
     ``betas`` ends with the effects' variance, ``sig2_u``. ``phi`` is that over sigma^2.
     """
 
+    _title = "ML SPATIAL ERROR PANEL MODEL (SEM) - RANDOM EFFECTS"
+
     def _follow_spreg(self) -> None:
         self._net_of(np.zeros_like)
         sigma2 = self.solution.sigma2
@@ -247,6 +258,7 @@ class ML_ErrorPooled(_PanelEstimator):
     With `nonspat_diag`, ``bsk`` is Baltagi, Song and Koh's test for random effects.
     """
 
+    _title = "ML POOLED SPATIAL ERROR MODEL (SEM)"
     _without_and_with_time = ("none", "time")
 
     @spreg_keywords

@@ -131,7 +131,7 @@ class SpregAttributes:
         self.kr = sum(regimes.varying) + regimes.separate
         self.kf, self.kryd = len(self.betas) - self.nr * self.kr, 0
         self.chow = as_in_spreg(fit, regimes)
-        # spreg's lists have an entry for rho, and at times one for lambda.
+        # spreg's lists have an entry for rho, or at times one for the constant.
         self.cols2regi = regimes.varying[design.layout.constant :]
         self.name_x_r = replace(design.layout, regimes=None).names
         if fit.lag:
@@ -140,6 +140,8 @@ class SpregAttributes:
             self.name_x_r.append(f"W_{self.name_y}")
         else:
             self.regime_err_sep = regimes.separate
+            if not regimes.separate:
+                self.cols2regi = list(regimes.varying)
         if regimes.separate:
             self.warning = getattr(self, "warning", "")
 
