@@ -1,6 +1,7 @@
 """Data sets, timing and memory measurement for the benchmarks."""
 
 import io
+import os
 import platform
 import sys
 import time
@@ -17,7 +18,8 @@ from scipy import sparse, spatial
 
 import pysal_ordsar as ordsar
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("ORDSAR_DATA") or ROOT / "reference-data")
 
 
 class Skipped(Exception):
@@ -25,9 +27,9 @@ class Skipped(Exception):
 
 
 def shared_table(name):
-    for path in SHARED.glob(f"{name}.csv*"):
+    for path in DATA.glob(f"{name}.csv*"):
         return pd.read_csv(path)
-    raise Skipped(f"{name} is not in ../shared/data")
+    raise Skipped(f"{name} is not in {DATA}. Run: Rscript scripts/export_data.R")
 
 
 def load(name):

@@ -1,6 +1,7 @@
 """The data sets that the tests share."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from scipy import sparse
 import pysal_ordsar as ordsar
 
 HERE = Path(__file__).parent
-SHARED = HERE.parents[1] / "shared" / "data"
+DATA = Path(os.environ.get("ORDSAR_DATA") or HERE.parent / "reference-data")
 LINKS = {
     "boston": "boston_links.csv",
     "elect80": "elect80_queen_links.csv.gz",
@@ -40,9 +41,9 @@ def reference(name):
 
 
 def shared_table(name):
-    found = list(SHARED.glob(f"{name}.csv*"))
+    found = list(DATA.glob(f"{name}.csv*"))
     if not found:
-        pytest.skip(f"{name} is not in ../shared/data")
+        pytest.skip(f"{name} is not in {DATA}. Run: Rscript scripts/export_data.R")
     return pd.read_csv(found[0])
 
 

@@ -9,7 +9,18 @@ permissions:
   contents: read
 
 jobs:
+  data:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - run: sudo apt-get update
+      - run: sudo apt-get install --yes --no-install-recommends r-cran-spdata r-cran-spdep r-cran-plm
+      - run: Rscript scripts/export_data.R
+      - uses: actions/upload-artifact@v4
+        with: { name: reference-data, path: reference-data, retention-days: 1 }
+
   check:
+    needs: data
     runs-on: ubuntu-latest
     strategy:
       fail-fast: false
@@ -20,6 +31,8 @@ jobs:
           - { python: "3.13", oldest: "" }
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/download-artifact@v4
+        with: { name: reference-data, path: reference-data }
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
@@ -28,6 +41,7 @@ jobs:
           OLDEST: ${{ matrix.oldest }}
 
   platforms:
+    needs: data
     runs-on: ${{ matrix.os }}
     strategy:
       fail-fast: false
@@ -38,6 +52,8 @@ jobs:
           - { os: ubuntu-latest, solver: scipy }
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/download-artifact@v4
+        with: { name: reference-data, path: reference-data }
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
