@@ -45,7 +45,7 @@ def printed(code, scope, name):
     ):
         warnings.simplefilter("always", ordsar.OrdsarWarning)
         warnings.showwarning = show
-        exec(compile(code, name, "exec"), scope)
+        exec(compile(code, f"<a block of {name}>", "exec"), scope)
     lines = text.getvalue().strip("\n").splitlines()
     return "".join(f"{line.rstrip()}\n" for line in lines)
 

@@ -47,10 +47,10 @@ print(by_model.round(3).to_string())
 
 best = fits[by_model.index[0]]
 print(best.diagnostics().round(4))
-print(best.impacts().round(4).to_string())
+print(best.impacts()[["direct", "indirect", "total", "total_se"]].round(3))
 
 # %% [markdown]
-# ## What if incomes in the core rose by $5,000?
+# ## What if incomes in the core rose by 5,000 dollars?
 
 # %%
 richer = data.assign(INC=data["INC"] + 5 * data["CP"])

@@ -27,4 +27,4 @@ print(f"\nrho = {result.rho:.4f}")
 # Refit with spreg's dense method, and compare.
 
 # %%
-print(ordsar.cross_check(result))
+print(ordsar.cross_check(result).round(4))

@@ -31,7 +31,8 @@ for rho in [s * lower for s in shares] + [0] + [s * upper for s in shares]:
     fits += [ordsar.ML_Lag(draws[name], None, w, constant=False) for name in draws]
 
 # %% [markdown]
-# Plain Newton often flies out, even from the far end. A fit never does.
+# Plain Newton often jumps out of the bounds of rho, even from Xu's far-end start. A fit
+# never does, as it keeps its steps inside a bracket.
 
 # %%
 runs = [ordsar.newton_starts(fit) for fit in fits]
