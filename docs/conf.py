@@ -25,14 +25,31 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+# Without a maths font, browsers shrink primes and misplace the space around these.
+AS_TEXT = {
+    "'": r"\text{′}",
+    r"\lvert": r"\text{|}",
+    r"\rvert": r"\text{|}",
+    r"\lVert": r"\text{||}",
+    r"\rVert": r"\text{||}",
+    r"\log": r"\,\text{log}\,",
+}
+
+
+def mathml(node, display):
+    tex = node.astext()
+    for command, text in AS_TEXT.items():
+        tex = tex.replace(command, text)
+    return convert(tex, display=display)
+
 
 def inline_math(writer, node):
-    writer.body.append(convert(node.astext()))
+    writer.body.append(mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def block_math(writer, node):
-    formula = convert(node.astext(), display="block")
+    formula = mathml(node, "block")
     writer.body.append(f'<div class="math">{formula}</div>')
     raise nodes.SkipNode
 
