@@ -1,9 +1,11 @@
 """What a release offered is still there. Later ones may add, and never remove."""
 
 import json
+from inspect import isclass
+from typing import Any, get_type_hints
 
 import pytest
-from public_surface import surface
+from public_surface import callables, surface
 from reference_data import HERE
 
 
@@ -35,3 +37,12 @@ def test_every_argument_keeps_its_position_and_default(released, now):
 def test_every_attribute_and_column_is_kept_in_order(released, now):
     for name, before in released["members"].items():
         assert [m for m in now["members"][name] if m in before] == before, name
+
+
+def test_public_arguments_have_named_types():
+    for name, function in callables():
+        hints = get_type_hints(function.__init__ if isclass(function) else function)
+        assert [a for a, hint in hints.items() if hint is Any and a != "return"] in (
+            [],
+            ["options"],
+        ), name

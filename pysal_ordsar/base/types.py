@@ -1,7 +1,7 @@
 """Names for arrays inside the package, and for what users may pass."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,21 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 if TYPE_CHECKING:
-    import geopandas
-    import libpysal
-    import networkx
+    from geopandas import GeoDataFrame, GeoSeries
+    from libpysal.graph import Graph as Graph
+    from libpysal.weights import WSP
+    from libpysal.weights import W as W
+    from matplotlib.axes import Axes as Axes
+    from networkx import Graph as NetworkxGraph
 
     from ..learning.result import LearnedWeights
     from ..results.result import Result
     from ..weights.core import Weights
+else:
+    # Stand-ins, so that annotations resolve at run time and nothing heavy is imported.
+    _NAMES = "GeoDataFrame GeoSeries Graph WSP W Axes NetworkxGraph"
+    for _name in [*_NAMES.split(), "LearnedWeights", "Result", "Weights"]:
+        globals()[_name] = type(_name, (), {})
 
 Array: TypeAlias = NDArray[Any]
 
@@ -45,20 +53,20 @@ Frame: TypeAlias = pd.DataFrame | ArrowTable
 # "All", the names of regressors, or True or False for each.
 Selection: TypeAlias = Names | Sequence[bool] | Array
 
-Geometries: TypeAlias = Union["geopandas.GeoDataFrame", "geopandas.GeoSeries"]
+Geometries: TypeAlias = GeoDataFrame | GeoSeries
 Shortcut: TypeAlias = Literal["queen", "rook", "knn"]
-WeightsLike: TypeAlias = Union[
-    "Weights",
-    "libpysal.weights.W",
-    "libpysal.weights.WSP",
-    "libpysal.graph.Graph",
-    "networkx.Graph",
-    "Result",
-    "LearnedWeights",
-    sparse.sparray,
-    sparse.spmatrix,
-    Array,
-    Sequence[Sequence[float]],
-    Frame,
-]
+WeightsLike: TypeAlias = (
+    Weights
+    | W
+    | WSP
+    | Graph
+    | NetworkxGraph
+    | Result
+    | LearnedWeights
+    | sparse.sparray
+    | sparse.spmatrix
+    | Array
+    | Sequence[Sequence[float]]
+    | Frame
+)
 Networks: TypeAlias = WeightsLike | Mapping[Any, WeightsLike]  # one, or several by name

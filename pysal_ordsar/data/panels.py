@@ -141,12 +141,10 @@ def panel_design(
         previous = y[period < len(periods) - 1]
         time_lags = np.column_stack([previous, spatial_lag(weights.matrix, previous)])
         later = period > 0
-        y, values, unit, period = (
-            y[later],
-            values[later],
-            unit[later],
-            period[later] - 1,
-        )
+        y = y[later]
+        values = values[later]
+        unit = unit[later]
+        period = period[later] - 1
         index = index[later[positions]]
         positions = (later.cumsum() - 1)[positions[later[positions]]]
         periods = periods[1:]

@@ -18,10 +18,8 @@ def by_regime(problem: Problem) -> list[Problem]:
     design, regimes = problem.design, problem.design.layout.regimes
     assert regimes is not None
     whole = replace(design.layout, regimes=None)
-    matrix, root = (
-        whole.build(design.given, design.weights.matrix),
-        design.basis.stack.root,
-    )
+    matrix = whole.build(design.given, design.weights.matrix)
+    root = design.basis.stack.root
     # To each part, a lagged column is one more regressor.
     names = whole.names[whole.constant :]
     layout = replace(

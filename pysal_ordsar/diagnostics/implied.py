@@ -1,8 +1,7 @@
 """The correlations that a choice of W commits you to (Sen and Bera, 2011)."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scipy.sparse import csgraph
 from ..base.checks import choice, count, known_keywords
 from ..base.errors import InputError, listing
 from ..base.resources import require_memory
-from ..base.types import Array, Sparse
+from ..base.types import Array, Column, Sparse, Table, WeightsLike
 from ..base.version import Versioned
 from ..data.periods import read_panel
 from ..jacobian.pencil import product
@@ -91,7 +90,7 @@ class ImpliedCorrelation(Versioned):
         np.fill_diagonal(correlation, 1)
         return pd.DataFrame(correlation, ids, ids)
 
-    def with_unit(self, unit: Any) -> pd.Series:
+    def with_unit(self, unit: Hashable) -> pd.Series:
         """Every unit's correlation with the one that has this id."""
         ids = self.weights.ids
         (position,) = locate(pd.Index([unit], tupleize_cols=False), ids)
@@ -196,12 +195,12 @@ class ImpliedCorrelation(Versioned):
     @known_keywords
     def observed(
         self,
-        panel: Any,
+        panel: Table,
         max_order: int | None = 1,
         *,
-        unit: Any = None,
-        time: Any = None,
-        value: Any = None,
+        unit: Column | None = None,
+        time: Column | None = None,
+        value: Column | None = None,
         difference: bool = False,
         align: str = "auto",
     ) -> pd.DataFrame:
@@ -225,7 +224,7 @@ class ImpliedCorrelation(Versioned):
 
 @known_keywords
 def implied_correlation(
-    w: Any, rho: float | None = None, model: str | None = None
+    w: WeightsLike, rho: float | None = None, model: str | None = None
 ) -> ImpliedCorrelation:
     """The correlations and variances that W implies at a given rho.
 

@@ -1,13 +1,11 @@
 """Implied correlations over a range of rho."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import known_keywords, numbers
 from ..base.resources import require_memory
-from ..base.types import Array
+from ..base.types import Array, Numbers, WeightsLike
 from ..jacobian.structure import entry_rows
 from ..results.result import Result
 from ..weights.core import Weights
@@ -15,7 +13,9 @@ from .implied import TIE, ImpliedCorrelation, band, implied_correlation
 
 
 @known_keywords
-def correlation_bands(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
+def correlation_bands(
+    w: WeightsLike, rho: Numbers, model: str | None = None
+) -> pd.DataFrame:
     """For each value of `rho`, the range of neighbours' correlations and of variances.
 
     The arguments are those of `implied_correlation`, with several values of `rho`.
@@ -26,7 +26,7 @@ def correlation_bands(w: Any, rho: Any, model: str | None = None) -> pd.DataFram
 
 
 @known_keywords
-def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
+def rank_swaps(w: WeightsLike, rho: Numbers, model: str | None = None) -> pd.DataFrame:
     """The pairs of neighbours whose correlations change places as rho rises.
 
     The arguments are those of `correlation_bands`.
@@ -67,7 +67,7 @@ def rank_swaps(w: Any, rho: Any, model: str | None = None) -> pd.DataFrame:
 
 
 def _along(
-    w: Any, rho: Any, model: str | None
+    w: WeightsLike, rho: Numbers, model: str | None
 ) -> tuple[Array, list[ImpliedCorrelation]]:
     values = np.unique(numbers("rho", rho))
     source = w if isinstance(w, Result) else Weights(w)

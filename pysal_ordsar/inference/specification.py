@@ -107,10 +107,8 @@ def breusch_pagan(fit: Fit) -> Statistic | None:
     squares = fit.innovations**2
     if stack.unit_effects:  # each unit's mean took a share of its variance
         kept = 1 - 1 / stack.unit_counts[stack.clusters]
-        z, squares = (
-            z * (kept > 0)[:, None],
-            squares - kept * squares.sum() / kept.sum(),
-        )
+        z = z * (kept > 0)[:, None]
+        squares = squares - kept * squares.sum() / kept.sum()
     z = z[:, ~is_constant(z)]
     if not z.size:
         return None

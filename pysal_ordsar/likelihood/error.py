@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.types import Array, Jet
+from .model import USUAL_OPTIONS
 from .one_parameter import OneParameter
 from .sample import Regression, Sample, dot, plane
 
@@ -64,6 +65,14 @@ class ErrorModel(OneParameter):
     has_error = True
     title = "ML SPATIAL ERROR"
     title_with_lags = " WITH SLX (SLX-Error)"
+    options = (
+        *USUAL_OPTIONS,
+        "networks",
+        "separate",
+        "stochastic",
+        "random",
+        "random_spatial",
+    )
     tests = ("lr", "wald", "moran", "breusch_pagan", "hausman")
     spreg_class = "ML_Error"
 

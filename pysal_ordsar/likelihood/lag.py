@@ -7,6 +7,7 @@ from ..data.stack import by_unit
 from ..jacobian.curve import Antiderivative
 from ..jacobian.route import Filter
 from .covariance import Information
+from .model import USUAL_OPTIONS
 from .one_parameter import EXACT_FIT, OneParameter
 from .sample import Regression, Sample, dot, negligible, plane
 
@@ -21,6 +22,14 @@ class LagModel(OneParameter):
     has_lag = True
     title = "MAXIMUM LIKELIHOOD SPATIAL LAG"
     title_with_lags = " WITH SLX - SPATIAL DURBIN MODEL"
+    options = (
+        *USUAL_OPTIONS,
+        "networks",
+        "separate",
+        "stochastic",
+        "random",
+        "dynamic",
+    )
     tests = ("lr", "wald", "lm_residual", "moran", "breusch_pagan", "common_factor")
     spreg_class = "ML_Lag"
 

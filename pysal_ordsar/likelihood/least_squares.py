@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base.types import Array
 from .fit import Convergence, Fit
-from .model import EPSILON, Model
+from .model import EPSILON, USUAL_OPTIONS, Model
 from .sample import gaussian_value
 
 
@@ -12,6 +12,7 @@ class LeastSquaresModel(Model):
     kind = "ols"
     title = "ORDINARY LEAST SQUARES"
     title_with_lags = " WITH SPATIALLY LAGGED X (SLX)"
+    options = USUAL_OPTIONS
     tests = (
         "lm_lag",
         "lm_error",

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .one_parameter import OneParameter
 
 EPSILON = 1e-7
+USUAL_OPTIONS = ("panel", "robust", "case_weights")
 EXACT_FIT = (
     "y is fitted exactly, so there is no error variance to estimate. Remove the "
     "regressor that reproduces it, or check that y is the observed outcome."
@@ -47,6 +48,7 @@ class Model(ABC):
     title_with_lags = " WITH SLX"
     variance_names: tuple[str, ...] = ()  # of any besides sigma^2
     tests: tuple[str, ...]  # rows of `diagnostics`
+    options: tuple[str, ...] = ()  # of `fit`, beyond those that every model takes
     covariance_form = "sar"  # as `implied_correlation` names it
     spreg_class: str | None = None
     student: int | None = None  # the degrees of freedom, if tests are t tests

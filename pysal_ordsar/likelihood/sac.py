@@ -12,7 +12,7 @@ from .covariance import Information, covariance
 from .error import ErrorModel
 from .fit import Fit
 from .lag import LagModel
-from .model import EPSILON, Model
+from .model import EPSILON, USUAL_OPTIONS, Model
 from .sac_search import Surface, summit
 from .sample import gaussian_value
 
@@ -21,6 +21,7 @@ class SacModel(Model):
     kind = "sac"
     has_lag = has_error = True
     title = "ML SPATIAL LAG AND ERROR (SAC)"
+    options = (*USUAL_OPTIONS, "networks")
     tests = ("lr", "wald", "moran", "breusch_pagan")
 
     def prepare(self) -> None:
@@ -44,10 +45,8 @@ class SacModel(Model):
         sigma2 = regression.rss / self.dof
         beta = basis.to_beta @ regression.coordinates[0]
 
-        at_rho, at_lam = (
-            self.route.at(float(rho[0])),
-            self.error_route.at(float(lam[0])),
-        )
+        at_rho = self.route.at(float(rho[0]))
+        at_lam = self.error_route.at(float(lam[0]))
         effects = self.effects(y, beta, spatial)
         expected = self.processes(spatial)[0].solve(basis.x @ beta + effects, at_rho)
         information = self._information(at_rho, at_lam, expected, sigma2[0])
@@ -97,11 +96,9 @@ class SacModel(Model):
             cross = route.trace_solve(product(m, w), both)
             if root is not None:
                 scale = sparse.diags_array(root)
-                both, lagging, smoothing = (
-                    scale @ both,
-                    scale @ lagging,
-                    scale @ smoothing,
-                )
+                both = scale @ both
+                lagging = scale @ lagging
+                smoothing = scale @ smoothing
             own = at_rho.square_trace() + route.trace_gram(lagging, lagging, both)
             cross += route.trace_gram(lagging, smoothing, both)
         traces = np.array([at_rho.trace, own, cross])

@@ -22,11 +22,9 @@ class SeparateModel(Model):
 
     def __init__(self, parts: list[Fit], networks: Networks, basis: Basis) -> None:
         plain, self.parts = parts[0].model, parts
-        self.kind, self.has_lag, self.has_error = (
-            plain.kind,
-            plain.has_lag,
-            plain.has_error,
-        )
+        self.kind = plain.kind
+        self.has_lag = plain.has_lag
+        self.has_error = plain.has_error
         self.title, self.title_with_lags = plain.title, plain.title_with_lags
         self.spreg_class, self.hidden_parameters = plain.spreg_class, len(parts) - 1
         super().__init__(networks.routes[0], basis)

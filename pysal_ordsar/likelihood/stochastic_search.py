@@ -33,7 +33,7 @@ def search_stochastic(
     epsilon: float,
 ) -> tuple[Peaks, list[float], StochasticFilter]:
     """The peaks, the steps on a short series that led to them, and A at the highest."""
-    if model.kind == "car":
+    if "stochastic" not in model.options:
         refuse("CAR models")
     covered = route.covered
     rough = Search(covered, _ROUGH_DEPTH, 1e-3).peaks(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..base.errors import InputError
 from ..data.panels import PanelOptions
+from ..likelihood.catalogue import MODELS
 from ..likelihood.model import Model
 from ..likelihood.solve import Settings
 
@@ -24,17 +25,17 @@ _UNBUILT = {
     _DYNAMIC: (_RANDOM,),
     _SEVERAL: (_SEPARATE, _LAGS, _START),
 }
-# The models that have each option, where not all do.
-_MODELS = {
-    _PANEL: ("lag", "error", "sac", "ols"),
-    _ROBUST: ("lag", "error", "sac", "ols"),
-    _WEIGHTED: ("lag", "error", "sac", "ols"),
-    _SEVERAL: ("lag", "error", "sac"),
-    _SEPARATE: ("lag", "error"),
-    _STOCHASTIC: ("lag", "error"),
-    _RANDOM: ("lag", "error"),
-    _INSIDE: ("error",),
-    _DYNAMIC: ("lag",),
+# The name under which a model lists each option that not every model has.
+_IN_A_MODEL = {
+    _PANEL: "panel",
+    _ROBUST: "robust",
+    _WEIGHTED: "case_weights",
+    _SEVERAL: "networks",
+    _SEPARATE: "separate",
+    _STOCHASTIC: "stochastic",
+    _RANDOM: "random",
+    _INSIDE: "random_spatial",
+    _DYNAMIC: "dynamic",
 }
 
 
@@ -69,10 +70,11 @@ def require_built(kind: type[Model], settings: Settings, asked: Asked) -> None:
         _DUMMIES: is_fixed and asked.panel and not asked.panel.lee_yu,
     }
     for option in filter(chosen.get, chosen):
-        if kind.kind not in _MODELS.get(option, [kind.kind]):
+        if (name := _IN_A_MODEL.get(option)) and name not in kind.options:
+            others = [other for other, model in MODELS.items() if name in model.options]
             raise InputError(
                 f"The {kind.kind.upper()} model is not built with {option}. Leave that "
-                f"out, or choose among the models {', '.join(_MODELS[option])}."
+                f"out, or choose among the models {', '.join(others)}."
             )
         for other in filter(chosen.get, _UNBUILT.get(option, ())):
             raise InputError(

@@ -1,11 +1,13 @@
 """Plots of implied correlations."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from ..base.checks import choice, known_keywords
 from ..base.errors import InputTypeError
+from ..base.types import Axes, Geometries, Numbers, WeightsLike
 from ..diagnostics.implied import ImpliedCorrelation
 from ..diagnostics.sweeps import correlation_bands
 from ..weights.core import Weights
@@ -23,7 +25,9 @@ def _implied(value: Any) -> ImpliedCorrelation:
 
 
 @known_keywords
-def correlation_histogram(implied: ImpliedCorrelation, *, ax: Any = None) -> Any:
+def correlation_histogram(
+    implied: ImpliedCorrelation, *, ax: Axes | None = None
+) -> Axes:
     """The distribution of the implied correlations between neighbours."""
     ax, values = axes(ax), _implied(implied).pairs()["correlation"].round(10)
     ax.hist(values, bins=25, color=BLUE, edgecolor="white")
@@ -33,8 +37,8 @@ def correlation_histogram(implied: ImpliedCorrelation, *, ax: Any = None) -> Any
 
 @known_keywords
 def correlation_by(
-    implied: ImpliedCorrelation, by: str = "count", *, ax: Any = None
-) -> Any:
+    implied: ImpliedCorrelation, by: str = "count", *, ax: Axes | None = None
+) -> Axes:
     """Neighbours' correlations by the unit's neighbour "count", or by "weight"."""
     ax, pairs = axes(ax), _implied(implied).pairs()
     weight = choice("by", by, ("count", "weight")) == "weight"
@@ -51,8 +55,12 @@ def correlation_by(
 
 @known_keywords
 def correlation_against_rho(
-    w: Any, rho: Any = None, model: str | None = None, *, ax: Any = None
-) -> Any:
+    w: WeightsLike,
+    rho: Numbers | None = None,
+    model: str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """The band of neighbours' correlations, by default from rho = 0 to its bound."""
     ax = axes(ax)
     if rho is None:
@@ -78,7 +86,7 @@ def correlation_against_rho(
 
 
 @known_keywords
-def variances(implied: ImpliedCorrelation, *, ax: Any = None) -> Any:
+def variances(implied: ImpliedCorrelation, *, ax: Axes | None = None) -> Axes:
     """Each unit's implied variance against its number of neighbours."""
     ax, values = axes(ax), _implied(implied).variances
     ax.scatter(implied.weights.neighbor_counts, values, 14, BLUE, alpha=0.7)
@@ -89,18 +97,16 @@ def variances(implied: ImpliedCorrelation, *, ax: Any = None) -> Any:
 @known_keywords
 def correlation_map(
     implied: ImpliedCorrelation,
-    geometry: Any,
-    unit: Any,
+    geometry: Geometries,
+    unit: Hashable,
     *,
     align: str = "auto",
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """A map of every unit's correlation with the one whose id is `unit`."""
     ax, values = axes(ax), _implied(implied).with_unit(unit).to_numpy()
-    areas, chosen = (
-        shapes(geometry, implied.weights, align),
-        np.arange(len(values)) == values.argmax(),
-    )
+    areas = shapes(geometry, implied.weights, align)
+    chosen = np.arange(len(values)) == values.argmax()
     others = areas[~chosen].to_frame().assign(correlation=values[~chosen])
     largest = abs(values[~chosen]).max()
     colors = (

@@ -1,21 +1,16 @@
 """Plots of the likelihood and of W itself."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import known_keywords
-from ..base.types import Numbers, WeightsLike
+from ..base.types import Axes, Numbers, WeightsLike
 from ..diagnostics.family import shift_table
 from ..diagnostics.starts import newton_starts
 from ..likelihood.one_parameter import OneParameter
 from ..results.result import Result, require_result
 from ..weights.core import Weights
 from .axes import BLUE, GREEN, GREY, ORANGE, axes, literal, require_columns
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @known_keywords
@@ -24,8 +19,8 @@ def profile(
     rho: Numbers | None = None,
     *,
     start: str | float | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """The log-likelihood along rho, with poles, bounds, the start and Newton's path.
 
     `rho` is the grid; by default it runs a little past the bounds on the spectral
@@ -78,7 +73,7 @@ def profile(
 
 
 @known_keywords
-def spectrum(w: WeightsLike, *, ax: "Axes | None" = None) -> "Axes":
+def spectrum(w: WeightsLike, *, ax: Axes | None = None) -> Axes:
     """W's eigenvalues in the complex plane. The ringed ones set the bounds for rho."""
     ax, weights = axes(ax), Weights(w)
     values, bounds = weights.eigenvalues, np.array(weights.bounds)
@@ -97,7 +92,7 @@ def spectrum(w: WeightsLike, *, ax: "Axes | None" = None) -> "Axes":
 
 
 @known_keywords
-def ratios(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+def ratios(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The ratios from `consistency` with their intervals, by outcome and network."""
     require_columns(
         table, ["outcome", "weights", "ratio", "lower", "upper"], "consistency"
@@ -120,8 +115,8 @@ def ratios(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
 
 @known_keywords
 def shift_curve(
-    result: Result, a: Numbers | None = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    result: Result, a: Numbers | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The estimate of rho under W + aI, with the bounds that move with it."""
     ax, fit = axes(ax), require_result("result", result).solution
     table = shift_table(

@@ -1,19 +1,14 @@
 """Weights drawn on a map, with the stability of learned ones."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ..base.checks import flag, known_keywords
 from ..base.errors import InputError, InputTypeError
-from ..base.types import Array, Geometries, WeightsLike
+from ..base.types import Array, Axes, Geometries, WeightsLike
 from ..learning.result import LearnedWeights
 from ..weights.core import Weights
 from .axes import BLUE, GREY, ORANGE, axes, require_columns, shapes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @known_keywords
@@ -23,8 +18,8 @@ def links(
     *,
     stability: bool | pd.DataFrame = False,
     align: str = "auto",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Weights on a map, learned or not.
 
     A link's half next to a unit is as wide as the weight that this unit gives it.

@@ -1,23 +1,20 @@
 """Plots of fitted models and of Monte Carlo studies."""
 
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import choice, known_keywords
+from ..base.types import Axes
 from ..data.stack import spatial_lag
 from ..inference.impacts import EFFECTS
 from ..results.result import Result, require_result
 from .axes import BLUE, GREY, ORANGE, axes, literal, require_columns
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @known_keywords
-def residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def residuals(result: Result, *, ax: Axes | None = None) -> Axes:
     """The residuals that should be white noise, against the mean of y."""
     ax, fit = axes(ax), require_result("result", result).solution
     ax.scatter(fit.expected, fit.innovations, 14, BLUE, alpha=0.6)
@@ -31,8 +28,8 @@ def residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 @known_keywords
 def moran_scatter(
-    result: Result, of: str = "residuals", *, ax: "Axes | None" = None
-) -> "Axes":
+    result: Result, of: str = "residuals", *, ax: Axes | None = None
+) -> Axes:
     """The standardised "residuals" or "outcome" against their spatial lag."""
     ax, fit = axes(ax), require_result("result", result).solution
     outcome = choice("of", of, ("residuals", "outcome")) == "outcome"
@@ -56,8 +53,8 @@ def moran_scatter(
 
 @known_keywords
 def impacts(
-    result: Result, level: float = 0.95, *, by: str = "column", ax: "Axes | None" = None
-) -> "Axes":
+    result: Result, level: float = 0.95, *, by: str = "column", ax: Axes | None = None
+) -> Axes:
     """Direct, indirect and total effects with their intervals. See `Result.impacts`."""
     table = require_result("result", result).impacts(by=by, level=level)
     ax = axes(ax)
@@ -83,8 +80,8 @@ def monte_carlo(
     measure: str = "coverage",
     parameter: str = "rho",
     *,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """One measure from `monte_carlo` against rho, with two Monte Carlo errors.
 
     `measure` is "bias", "mse", "efficiency", "coverage" or "rejection". Each estimator

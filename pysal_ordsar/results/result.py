@@ -1,8 +1,5 @@
 """What every fitted model holds, and the methods that read it."""
 
-import warnings
-from collections.abc import Hashable
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -24,12 +21,12 @@ from ..inference.networks import network_table
 from ..inference.profile import UNBOUNDED, consistency_ratio, profile_table
 from ..likelihood.dynamic import largest_root
 from ..likelihood.fit import Fit
-from ..likelihood.separate import SeparateModel
 from ..likelihood.solve import Settings
 from . import notes, report
 from .attributes import SpregAttributes
 from .options import Reporting
 from .panel import estimated_effects
+from .regimes import by_regime
 
 
 class Result(SpregAttributes, Versioned):
@@ -72,7 +69,7 @@ class Result(SpregAttributes, Versioned):
     ) -> None:
         super().__init__(problem, fit, settings, reporting)
         self.weights, self.convergence = problem.weights, fit.convergence
-        self.adjust, self.robust, self._settings = settings.adjust, fit.robust, settings
+        self.adjust, self.robust = settings.adjust, fit.robust
         if problem.panel is not None:
             self.t, self.n_obs = fit.stack.periods, fit.stack.size
             vars(self).update(estimated_effects(fit, problem.panel))
@@ -81,7 +78,7 @@ class Result(SpregAttributes, Versioned):
             if self.largest_root >= 1:
                 warn(impacts.UNSTABLE.format(self.largest_root))
         if problem.parts:
-            self.multi = self._by_regime()
+            self.multi = by_regime(self, settings)
         self.dropped_rows = problem.dropped_rows
         alone = [part.new_islands for part in problem.parts]
         self.new_islands = (
@@ -101,42 +98,6 @@ class Result(SpregAttributes, Versioned):
         result = cls.__new__(cls)
         Result.__init__(result, problem, fit, settings, reporting)
         return result
-
-    def _by_regime(self) -> dict[Hashable, "Result"]:
-        model, results = self.solution.model, dict[Hashable, Result]()
-        assert isinstance(model, SeparateModel)
-        terms = replace(self.problem.design.layout, regimes=None).terms
-        for label, problem, fit in zip(
-            self.regimes_set, self.problem.parts, model.parts
-        ):
-            with warnings.catch_warnings():  # the whole result gives them, once
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                part = self._of_one_regime.of(
-                    problem, fit, self._settings, self.reporting
-                )
-            vars(part).update(
-                name_x=[f"{label}_{name}" for name in part.name_x],
-                name_y=f"{label}_{part.name_y}",
-                name_regimes=self.name_regimes,
-                title=part.title.replace(" (METHOD", f" - REGIME {label} (METHOD"),
-                w=part.weights.to_W(),
-                other_mid="",
-            )
-            if fit.lag:
-                part.slx_lags = self.problem.design.layout.lags
-            if self.reporting.spat_diag and (
-                test := specification.common_factor(fit, terms)
-            ):
-                part.cfh_test = (test.statistic, test.p_value)
-            results[label] = part
-        return results
-
-    @property
-    def _of_one_regime(self) -> type["Result"]:
-        """This class without its regimes."""
-        return next(
-            c for c in type(self).__mro__ if not c.__name__.endswith("_Regimes")
-        )
 
     def __repr__(self) -> str:
         spatial = zip(self.solution.model.spatial_names, self.solution.spatial)

@@ -107,10 +107,8 @@ def regressors(
         raise InputError("x_rho applies to a drawn regressor. Leave out x or x_rho.")
     name = None
     if x is None:
-        route, noise = (
-            weights.decomposition.route(),
-            random.standard_normal((weights.n, 1)),
-        )
+        route = weights.decomposition.route()
+        noise = random.standard_normal((weights.n, 1))
         x = route.at(route.check(x_rho, "x_rho")).solve(noise)
         name, align = "x", "position"
     return make_design(x, x, weights, Regressors(name_x=name), align, name="x")

@@ -1,7 +1,5 @@
 """Weights that libpysal does not build. Users reach them as `ordsar.builders`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -15,7 +13,7 @@ from ..base.checks import (
     within,
 )
 from ..base.errors import InputError
-from ..base.types import Array, Geometries, Seed, Sparse, Table, WeightsLike
+from ..base.types import Array, Geometries, Seed, Sparse, Table, W, WeightsLike
 from .core import Weights, with_ids
 from .ids import labels
 from .nearest import nearest_links, places_of
@@ -24,7 +22,7 @@ from .nearest import nearest_links, places_of
 @known_keywords
 def nearest_neighbors(
     points: Table | Geometries, m: int, *, transform: str | None = None
-) -> Any:
+) -> W:
     """Link each point to all that are no further away than its m-th nearest.
 
     Ties are kept, so the result does not depend on the order of the rows.
@@ -51,7 +49,7 @@ def nearest_neighbors(
 
 
 @known_keywords
-def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> Any:
+def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> W:
     """A grid whose cells are linked at their corners only, numbered row by row."""
     down = _chain(count("nrows", nrows, 2))
     across = _chain(count("ncols", ncols, 2))
@@ -59,7 +57,7 @@ def bishop_lattice(nrows: int, ncols: int, *, transform: str | None = None) -> A
 
 
 @known_keywords
-def ar1_chain(n: int) -> Any:
+def ar1_chain(n: int) -> W:
     """A time series as weights: each unit's one neighbour is the unit before it."""
     return _finish(_chain(count("n", n, 2)), None)
 
@@ -67,7 +65,7 @@ def ar1_chain(n: int) -> Any:
 @known_keywords
 def dichotomize(
     w: WeightsLike, threshold: float = 0.0, *, transform: str | None = None
-) -> Any:
+) -> W:
     """Weight 1 for each link of `w` that is above `threshold`, and 0 for the rest."""
     weights = Weights(w)
     matrix = weights.sparse
@@ -86,7 +84,7 @@ def random_network(
     islands: bool = True,
     transform: str | None = None,
     rng: Seed = None,
-) -> Any:
+) -> W:
     """A network with a given share of all possible links, placed at random.
 
     Parameters
@@ -139,7 +137,7 @@ def nested_blocks(
     within: float = 2.0,
     between: float = 1.0,
     transform: str | None = None,
-) -> Any:
+) -> W:
     """Groups of `size` in pairs, like languages in families (Dow, Burton and White).
 
     A unit gives weight `within` to the rest of its group and `between` to each member
@@ -167,6 +165,6 @@ def _binary(rows: Array, columns: Array, n: int) -> Sparse:
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
 
 
-def _finish(matrix: Sparse, transform: str | None, ids: pd.Index | None = None) -> Any:
+def _finish(matrix: Sparse, transform: str | None, ids: pd.Index | None = None) -> W:
     ids = pd.RangeIndex(matrix.shape[0]) if ids is None else labels(ids)
     return Weights(with_ids(matrix, ids), transform).to_W()

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from ..base.checks import finite_floats, known_keywords, number, numbers, one_column
 from ..base.errors import InputError, listing, warn
-from ..base.types import Array, Numbers, Sparse, Vector, WeightsLike
+from ..base.types import Array, Graph, Numbers, Sparse, Vector, W, WeightsLike
 from ..base.version import Versioned
 from ..jacobian.decomposition import Decomposition
 from ..jacobian.route import Route
@@ -164,11 +164,11 @@ class Weights(Versioned):
         rho = self._route().check(rho)
         return factor_table(self.decomposition, values[:, 0], rho, leading)
 
-    def to_W(self) -> Any:
+    def to_W(self) -> W:
         """A new libpysal ``W`` with these weights and ids."""
         return adapter.to_w(self.matrix, self._ids)
 
-    def to_graph(self) -> Any:
+    def to_graph(self) -> Graph:
         """A new libpysal ``Graph`` with these weights and ids."""
         return adapter.to_graph(self.matrix, self._ids)
 
@@ -217,7 +217,7 @@ class Weights(Versioned):
     def _islands(self) -> pd.Index:
         return self._ids[self.neighbor_counts == 0]
 
-    def match(self, name: str, data: Any, rows: int, align: str) -> Array | None:
+    def match(self, name: str, data: object, rows: int, align: str) -> Array | None:
         """Where each row of `data` (pandas data, an index or neither) sits in W."""
         if rows != self.n:
             remedy = "Build the weights from the same rows."

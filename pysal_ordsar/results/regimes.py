@@ -1,0 +1,36 @@
+"""The results of regimes that were fitted separately, as spreg's `multi` holds them."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..base.errors import ConvergenceWarning
+from ..inference.specification import common_factor
+from ..likelihood.separate import SeparateModel
+from ..likelihood.solve import Settings
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+def by_regime(whole: "Result", settings: Settings) -> dict[Hashable, "Result"]:
+    model, layout = whole.solution.model, whole.problem.design.layout
+    assert isinstance(model, SeparateModel)
+    terms = replace(layout, regimes=None).terms
+    plain = next(c for c in type(whole).__mro__ if not c.__name__.endswith("_Regimes"))
+    results = {}
+    for label, problem, fit in zip(whole.regimes_set, whole.problem.parts, model.parts):
+        with warnings.catch_warnings():  # the whole result gives them, once
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            part = plain.of(problem, fit, settings, whole.reporting)  # type: ignore[attr-defined]
+        part.name_x = [f"{label}_{name}" for name in part.name_x]
+        part.name_y, part.name_regimes = f"{label}_{part.name_y}", whole.name_regimes
+        part.title = part.title.replace(" (METHOD", f" - REGIME {label} (METHOD")
+        part.w, part.other_mid = part.weights.to_W(), ""
+        if fit.lag:
+            part.slx_lags = layout.lags
+        if whole.reporting.spat_diag and (test := common_factor(fit, terms)):
+            part.cfh_test = (test.statistic, test.p_value)
+        results[label] = part
+    return results
