@@ -108,7 +108,7 @@ def notebook_outputs(notebook):
 
 
 def agree(shown, fresh):
-    """Whether two outputs differ only in spacing, dtypes and rounding."""
+    """Whether two outputs differ only in spacing, dtypes, rounding and step counts."""
     shown, fresh = _pieces(shown), _pieces(fresh)
     same_words = shown[::2] == fresh[::2]
     return same_words and all(map(_same_number, shown[1::2], fresh[1::2]))
@@ -117,6 +117,7 @@ def agree(shown, fresh):
 def _pieces(output):
     """Words and numbers in turn."""
     output = re.sub(r"dtype: \w+", "dtype", output)
+    output = re.sub(r"after \d+ steps", "after steps", output)  # rounding moves it
     return ["".join(piece.split()) for piece in NUMBER.split(output)]
 
 

@@ -51,6 +51,7 @@ def test_each_notebook_holds_its_example_and_what_that_prints(script):
         ("-0.000", " 0.000"),
         ("9.99e-05", "1.00e-04"),
         ("45.6032484", "45.6032471"),
+        ("converged after 171 steps", "converged after 168 steps"),
         ("a\ndtype: object", "a\ndtype: str"),
     ],
 )
@@ -78,16 +79,16 @@ def test_a_stale_number_or_word_counts(shown, fresh):
 
 def test_a_page_gets_its_outputs_warnings_and_pictures(tmp_path):
     blocks = [
-        "```python\nimport pysal_ordsar as o\nn = 2\n```\n",
-        "```python\nprint(n)\nw = o.Weights([[1, 1], [1, 0]])\n```\n",
-        "```python\no.plots.spectrum(w)\n```\n\n![W](figures/page-w.png)\n",
+        "```python\nimport warnings, pysal_ordsar as o\nn = 2\n```\n",
+        "```python\nprint(n)\nwarnings.warn('Mind.', o.OrdsarWarning)\n```\n",
+        "```python\no.plots.spectrum([[0, 1], [1, 0]])\n```\n\n![W](figures/page-w.png)\n",
     ]
     page = tmp_path / "page.md"
     page.write_text("\n".join([*blocks[:2], "```text\n3\n```\n", blocks[2]]))
     fresh = fresh_page(page, tmp_path)
     first, second, third = page_outputs(fresh)
     assert first == third == ""
-    assert second.startswith("2\nOrdsarWarning: ")
+    assert second == "2\nOrdsarWarning: Mind.\n"
     assert (tmp_path / "page-w.png").exists()
     page.write_text(fresh)
     assert fresh_page(page) == fresh
