@@ -6,6 +6,7 @@ import geopandas
 import numpy as np
 import oracle
 import pandas as pd
+import polars
 import pytest
 import shapely
 import spreg
@@ -338,3 +339,49 @@ def test_bad_panels(change, options, message):
     w = oracle.near(20, 3, rng)
     with pytest.raises(ordsar.InputError, match=message):
         fit(change(draw(w, 5, rng)), w, **options)
+
+
+@pytest.mark.parametrize("model", ["lag", "error"])
+@pytest.mark.parametrize("effects", ["unit", "time", "twoway"])
+def test_errors_of_predictions_count_the_effects(model, effects):
+    rng = np.random.default_rng(10)
+    w = oracle.near(20, 3, rng)
+    table = draw(w, 4, rng)
+    result = fit(table, w, model, effects=effects, lee_yu=False)
+    dummies = dense(table, w, effects)[1]
+    design = pd.DataFrame(np.hstack([table[["x"]], dummies]))
+    estimator = {"lag": ordsar.ML_Lag, "error": ordsar.ML_Error}[model]
+    stacked = estimator(table["y"], design, np.kron(np.eye(4), w), constant=False)
+    expected = stacked.predict().to_numpy()
+    # The dummies' fit takes Wy's mean where ours takes Wy, in the error's gradient.
+    assert_allclose(result.predict(), expected, rtol=0.05 if model == "lag" else 1e-5)
+    assert_allclose(result.predict(table), result.predict())
+
+
+def test_rows_in_any_order_compare_and_part_of_a_period_is_refused():
+    rng = np.random.default_rng(11)
+    w = oracle.near(20, 3, rng)
+    table = draw(w, 4, rng)
+    lag = fit(table, w)
+    error = fit(table.sort_values("u", ignore_index=True), w, "error")
+    assert len(ordsar.compare({"lag": lag, "error": error})) == 2
+    with pytest.raises(ordsar.InputError, match=r"lacks.*\(10, 0\)"):
+        lag.predict(table.query("u < 10"))
+    assert_allclose(lag.predict(table.query("t == 2")), lag.predict()[table["t"] == 2])
+    plain = fit(table, w, "ols")
+    assert_allclose(plain.predict(table[:1]), plain.predict()[:1])
+
+
+def test_the_first_period_of_a_dynamic_fit_needs_no_regressors():
+    rng = np.random.default_rng(12)
+    w = oracle.near(20, 3, rng)
+    table = draw(w, 6, rng, gamma=0.3)
+    expected = fit(table, w, formula="y ~ x + C(t)", dynamic=True)
+    months = polars.Enum(["jan", "feb", "mar", "apr", "may", "jun"])
+    lagged = table.assign(x=table["x"].mask(table["t"] == 0))
+    named = polars.DataFrame(lagged.to_dict("list")).with_columns(
+        month=polars.col("t").replace_strict(range(6), months.categories).cast(months)
+    )
+    result = ordsar.fit("y ~ x + C(t)", named, w, unit="u", time="month", dynamic=True)
+    assert result.t == 5 and "so few periods" in result.summary
+    assert_allclose(result.tidy(), expected.tidy())

@@ -108,7 +108,7 @@ def test_spregs_attributes(name, options, data, y, x, w):
             for a in dir(other)
             if a[0] != "_" and not callable(getattr(other, a, len))
         }
-        assert public - set(dir(mine)) <= {"warning"}
+        assert public <= set(dir(mine)) | {"warning"}
         for attribute in sorted(public - {"regimes"}):
             value = getattr(other, attribute)
             if isinstance(value, np.ndarray | int | float):
@@ -291,3 +291,21 @@ def test_a_large_sac_fit_climbs_from_a_rough_surface_to_the_same_peak(monkeypatc
     quick = ordsar.ML_SAC(data["y"], data["x"], w)
     assert quick.convergence.path != exact.convergence.path
     assert_allclose(quick.tidy().iloc[:, :2], exact.tidy().iloc[:, :2], atol=1e-6)
+
+
+def test_the_highest_of_two_peaks_in_an_open_region():
+    rng = np.random.default_rng(11)
+    n = int(rng.choice([15, 25]))
+    first, second = (
+        oracle.standardise((rng.random((n, n)) < 0.15) * (1 - np.eye(n))) for _ in "ab"
+    )
+    x = rng.normal(size=n)
+    u = np.linalg.solve(np.eye(n) - 1.2 * first + 0.6 * second, rng.normal(size=n))
+    result = ordsar.ML_Error(1 + x + u, x, {"a": first, "b": second})
+    design = oracle.with_constant(x)
+    heights = [
+        oracle.at("error", 1 + x + u, design, a * first + b * second, 1).logll
+        for a, b in [(1.198, -0.709), (2.5976, -0.4014)]
+    ]
+    assert heights[0] < heights[1] - 0.5 and len(result.convergence.peaks) > 1
+    assert_allclose(result.logll, heights[1], atol=1e-4)

@@ -248,3 +248,15 @@ def test_one_answer_for_impacts(data, y, x, w):
     assert "INC {:.4f} {:.4f}".format(*row) in " ".join(result.summary.split())
     assert "'simple'" not in result.summary
     assert "impacts() is exact" in ordsar.ML_Lag(y, x, w).summary
+
+
+def test_a_category_of_one_keeps_its_robust_error(data, w):
+    data = data.assign(rare=data.index == 3)
+    fits = [ordsar.fit(f"{FORMULA} + rare", data, w, robust=r) for r in (False, True)]
+    assert 0.85 < fits[1].std_err[3] / fits[0].std_err[3] < 1.2
+
+
+def test_an_infinite_slope_is_no_number(data, w):
+    result = ordsar.fit("CRIME ~ np.sqrt(count)", data.assign(count=data.index % 5), w)
+    with pytest.warns(ordsar.OrdsarWarning, match="infinite slope"):
+        assert result.impacts(by="variable")["total"].isna().all()

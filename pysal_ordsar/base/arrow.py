@@ -56,7 +56,8 @@ def _from_polars(column: Any) -> Any:
     # polars' own to_pandas would need pyarrow.
     polars = sys.modules["polars"]
     if column.dtype == polars.Enum:
-        return pd.Categorical(column.to_numpy(), column.dtype.categories.to_list())
+        levels = column.dtype.categories.to_list()
+        return pd.Categorical(column.to_numpy(), levels, ordered=True)
     if column.dtype == polars.Categorical:
         return pd.Categorical(column.to_numpy())
     if column.dtype.is_nested():

@@ -103,8 +103,8 @@ def _by_variable(problem: Problem, source: Source) -> list[tuple[str, Slopes | N
     if stepped := [name for name, slopes in moves if slopes is None]:
         warn(
             f"{listing(stepped)} enter the formula through steps, such as a threshold "
-            "or bins, so they have no slope and their effects are NaN. Make the "
-            "categories a column of the data, or compare two calls of predict."
+            "or bins, or with an infinite slope, as of a root at zero. Their effects "
+            "are NaN. Make the term a column, or compare two calls of predict."
         )
     return moves
 
@@ -123,8 +123,9 @@ def _slopes(
         below = np.maximum(values - size, values.min())
         rise = _at(source, name, above) - _at(source, name, below)
         found.append(rise[:, columns] / (above - below)[:, None])
-    largest = abs(found[0]).max(axis=0)
-    if (largest == 0).any() or (abs(found[0] - found[1]) > 0.4 * largest).any():
+    # A step shows as no slope at all, or as one that depends on the difference taken.
+    sizes, gaps = (abs(part).sum(axis=0) for part in (found[0], found[0] - found[1]))
+    if (gaps >= 0.01 * sizes).any():
         return None
     slopes = np.zeros((len(values), len(source.variables)))
     slopes[:, columns] = found[0]

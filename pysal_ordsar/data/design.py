@@ -182,7 +182,7 @@ def in_order_of(design: Design, other: Weights, align: str, name: str) -> Weight
     if other.n != first.n:
         raise InputError(
             f"w has {first.n:,} units but {name} has {other.n:,}. Build both from the "
-            "same rows."
+            "same rows. If an edge list omits islands, pass unit= to fit()."
         )
     if design.labels is None or (align == "auto" and share_ids(first, other)):
         return other.aligned("w", first.ids, align)

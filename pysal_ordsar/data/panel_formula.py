@@ -12,7 +12,7 @@ from ..base.types import Array, Column, Frame
 from ..weights.core import Weights, as_weights
 from ..weights.frames import geometry_of
 from ..weights.ids import locate
-from .formula_columns import evaluate
+from .formula_columns import Evaluated, evaluate
 from .formula_problem import Matching, build_weights, chosen_regressors
 from .panels import Cells, PanelOptions, order_periods, panel_design
 from .problem import Problem
@@ -41,7 +41,8 @@ def from_long_table(
         raise InputError("time= needs unit=, the other column that holds the ids of w.")
     ids = read_labels("unit", table, matching.unit)
     periods = read_periods(table, options.time)
-    evaluated = evaluate(formula, table, matching.drop, [matching.unit, options.time])
+    read = _after_the_first if options.dynamic else _in_every_period
+    evaluated = read(formula, table, matching, periods)
     keep, dropped = evaluated.keep, table.index[~evaluated.keep]
     if len(dropped):
         warn(f"Dropped {len(dropped):,} rows with missing values: {listing(dropped)}.")
@@ -67,17 +68,35 @@ def from_long_table(
     for w2 in second:
         error_weights = cells.stacked(as_weights(weights_over(w2, units, "w2")))
     source = replace(evaluated.source, unit=matching.unit, time=options.time)
-    if options.dynamic:
-        geometry = source.geometry
-        source = replace(
-            source,
-            table=source.table[period > 0],
-            geometry=None if geometry is None else geometry[period > 0],
-        )
     name = str(evaluated.y.columns[0])
     return Problem(
         design, y, y.dtype, name, error_weights, source, dropped, dropped[:0], panel
     )
+
+
+def _in_every_period(
+    formula: str, table: pd.DataFrame, matching: Matching, periods: pd.Index
+) -> Evaluated:
+    return evaluate(formula, table, matching.drop, [matching.unit, periods.name])
+
+
+def _after_the_first(
+    formula: str, table: pd.DataFrame, matching: Matching, periods: pd.Index
+) -> Evaluated:
+    """The first period gives only its outcome, so it may lack lagged regressors."""
+    alone = f"{str(formula).partition('~')[0]} ~ 1"
+    outcome = _in_every_period(alone, table, matching, periods)
+    period = order_periods(periods)[1]
+    later = period > period[outcome.keep].min()
+    if not later.any():
+        raise InputError("dynamic=True needs at least 3 periods, and the data has 1.")
+    rest = _in_every_period(formula, table[later], matching, periods)
+    later[later] = rest.keep
+    keep = later | (outcome.keep & (period == period[later].min() - 1))
+    x = np.zeros((keep.sum(), rest.x.shape[1]))
+    x[later[keep]] = rest.x
+    y = outcome.y[keep[outcome.keep]]
+    return rest._replace(keep=keep, y=y, x=pd.DataFrame(x, y.index, rest.x.columns))
 
 
 def _in_order_of(weights: Weights, ids: pd.Index) -> tuple[Array, pd.Index]:

@@ -16,7 +16,9 @@ from .target import NewData, Target
 from .units import read_labels
 
 
-def read_panel_target(problem: Problem, new: NewData, kind: str) -> Target:
+def read_panel_target(
+    problem: Problem, new: NewData, kind: str, has_lag: bool
+) -> Target:
     design, panel = problem.design, problem.panel
     stack = design.basis.stack
     assert panel is not None
@@ -48,11 +50,17 @@ def read_panel_target(problem: Problem, new: NewData, kind: str) -> Target:
         )
     periods, period = order_periods(read_periods(table, problem.source.time))
     rows = Cells(panel.units, periods, unit, period)
-    positions, weights = rows.positions(), rows.stacked(panel.weights)
+    positions, known = rows.positions(), locate(periods, panel.periods)
+    weights = None
+    if kind == "reduced" and has_lag or design.layout.lags or panel.history is not None:
+        _require_neighbours(problem, rows, known)
+        weights = rows.stacked(panel.weights)
+    elif rows.balanced:
+        weights = panel.weights
     given = to_weights_order(new_values(problem, table), positions)
-    matrix = design.layout.build(given, weights.matrix)
+    matrix = design.layout.build(given, None if weights is None else weights.matrix)
 
-    known, previous = locate(periods, panel.periods), None
+    previous = None
     if panel.history is not None:
         previous = _previous(panel, panel.history, rows)
         if stack.time_effects and (known[~np.isnan(previous[0])] < 0).any():
@@ -69,6 +77,21 @@ def read_panel_target(problem: Problem, new: NewData, kind: str) -> Target:
     return Target(
         matrix, positions, table.index, weights, cells=cells, previous=previous
     )
+
+
+def _require_neighbours(problem: Problem, rows: Cells, known: Array) -> None:
+    """Each unit affects the others, so leaving one out would change them."""
+    stack = problem.design.basis.stack
+    fitted = np.zeros((stack.units, stack.periods), dtype=bool)
+    fitted[stack.unit, stack.period] = True
+    absent = (rows.present == 0).reshape(stack.units, -1)
+    if (lacking := absent & fitted[:, known] & (known >= 0)).any():
+        raise InputError(
+            f"x lacks the fit's rows for (unit, period) {rows.name(lacking)}, and each "
+            "unit affects the others. Give whole periods, and select from the result."
+        )
+    if (gaps := absent & (known < 0)).any() and not stack.dynamic:
+        warn(f"x has gaps at (unit, period) {rows.name(gaps)}, so W is cut there.")
 
 
 def _previous(panel: Panel, history: pd.DataFrame, rows: Cells) -> Array:

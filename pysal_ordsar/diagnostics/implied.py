@@ -252,6 +252,8 @@ def implied_correlation(
     """
     if isinstance(w, Result) and len(w.solution.spatial):
         return _of_a_fit(w, rho, model)
+    if isinstance(w, Result) and rho is None:
+        raise InputError("A least-squares fit has no spatial coefficient. Pass rho.")
     weights = as_weights(w)
     route = weights.decomposition.route()
     return ImpliedCorrelation(

@@ -27,12 +27,13 @@ def each_given_the_others(fit: Fit) -> dict[str, Statistic]:
 def network_table(fit: Fit) -> pd.DataFrame:
     tests, std_err = each_given_the_others(fit), np.sqrt(fit.spatial_cov.diagonal())
     radii = np.array([_radius(route) for route in fit.lag.routes + fit.error.routes])
+    scales = np.where(radii > 0, radii, np.nan)  # a network with no cycle has no scale
     columns = {
         "estimate": fit.spatial,
         "std_err": std_err,
         "spectral_radius": radii,
-        "scaled": fit.spatial * radii,
-        "scaled_se": std_err * radii,
+        "scaled": fit.spatial * scales,
+        "scaled_se": std_err * scales,
         "statistic": [test.statistic for test in tests.values()],
         "p_value": [test.p_value for test in tests.values()],
     }

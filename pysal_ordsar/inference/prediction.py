@@ -14,6 +14,7 @@ from ..jacobian.pencil import Pencil, product, solve
 from ..likelihood.fit import Fit
 from ..likelihood.process import Process
 from ..likelihood.solve import links_of
+from .effects import effects_variance
 from .wald import delta_std_err
 
 KINDS = ("reduced", "trend", "blup", "loo")
@@ -60,7 +61,12 @@ def predict(fit: Fit, target: Target, kind: str) -> Prediction:
     else:
         mean = _trend(fit, target.x, target)
         mean = _spread(mean, lag) if kind == "reduced" else mean
-    return mean.prediction(fit).take(target.rows)
+    predicted = mean.prediction(fit)
+    if target.cells is not None and fit.stack.effects != "none":
+        spreads = lag if kind == "reduced" else Process(lag.route, np.empty(0))
+        variance = predicted.std_err**2 + effects_variance(fit, target, spreads)
+        predicted = predicted._replace(std_err=np.sqrt(variance))
+    return predicted.take(target.rows)
 
 
 def _trend(fit: Fit, x: Array, target: Target) -> _Linear:
@@ -75,14 +81,14 @@ def _trend(fit: Fit, x: Array, target: Target) -> _Linear:
         by_unit, by_period = stack.split(effects)
         return by_unit[unit] + by_period[period]
 
-    for j, column in enumerate(
-        [*fit.x.T, *(spatial_lag(w, fit.y) for w in fit.lag.matrices)]
-    ):
-        if stack.fixed:
-            gradient[:, j] -= placed(column - stack.demeaned(column))
-        else:
-            c = stack.periods * fit.variances[0]
-            gradient[:, j] -= c / (1 + c) * stack.unit_means(column)[unit]
+    lagged = [spatial_lag(w, fit.y) for w in fit.lag.matrices]
+    columns = np.column_stack([fit.x, *lagged])
+    if stack.random:
+        c = stack.periods * fit.variances[0]
+        gradient -= c / (1 + c) * stack.unit_means(columns)[unit]
+    else:
+        for j, effects in enumerate(fit.model.effects_in(columns, fit.error).T):
+            gradient[:, j] -= placed(effects)
     return _Linear(value + placed(np.asarray(fit.effects)), gradient)
 
 

@@ -34,6 +34,9 @@ def run_tests(fit: Fit, problem: Problem, as_spatialreg: bool) -> pd.DataFrame:
         "common_factor": lambda: common_factor(fit, layout.terms),
     }
     names = list(fit.model.tests)
+    if fit.stack.dynamic and fit.stack.unit_effects:  # their bias shifts this score
+        names = [name for name in names if name != "lm_residual"]
+        known["moran"] = lambda: _moran(fit, problem, lambda: None)
     if panel is not None:
         known["serial"] = lambda: panel_tests.serial(fit)
         known["hausman"] = lambda: panel_tests.hausman(fit)

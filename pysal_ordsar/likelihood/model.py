@@ -169,7 +169,10 @@ class Model(ABC):
         if not self.stack.fixed:
             return 0.0
         lag, error = self.processes(spatial)
-        u = lag.filtered(y) - self.basis.x @ beta
+        return self.effects_in(lag.filtered(y) - self.basis.x @ beta, error)
+
+    def effects_in(self, u: Array, error: Process) -> Array:
+        """The fixed effects that generalised least squares finds in each column."""
         if not self.stack.time_effects:  # the filter leaves a unit's mean alone
             return u - self.stack.demeaned(u)
         return u - error.solve(self.stack.demeaned(error.filtered(u)))

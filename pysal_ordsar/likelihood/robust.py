@@ -111,6 +111,11 @@ class _Equations:
         excess = system.e**2 - system.sigma2 * stack.size / stack.n
         scores = stack.unit_sums(np.column_stack([linear, excess / stack.size]))
         middle = scores.T @ scores
+        # A unit that a coefficient rests on, as in a rare category, leaves no residual
+        # to show its variance. It gets the common one, in proportion to its leverage.
+        leverage = stack.unit_sums(np.square(system.q).sum(axis=1))[stack.clusters]
+        pivotal = np.where(leverage > 0.5, np.minimum(leverage, 1), 0)
+        middle[:k, :k] += system.sigma2 * (system.q.T * pivotal) @ system.q
 
         # How each estimate moves with the scores.
         to_beta = system.model.basis.to_beta @ system.change

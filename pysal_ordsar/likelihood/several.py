@@ -14,6 +14,7 @@ from .sample import gaussian_value, triangle
 
 _EIGENVALUES_UP_TO = 150  # units, beyond which the scan uses a series for log|A|
 _SHARES = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.87, 0.95, 0.99])  # of the way out
+_RAYS_TIMES_UNITS = 1_200
 _APART = 0.4  # in coefficients times radii: nearer points are on one hill
 _MOST_STARTS = 5
 
@@ -88,7 +89,7 @@ def _scan(process: Process) -> _Scan:
     pairs = product(networks.matrices, repeat=2)
     squares = np.reshape([a.multiply(b.T).sum() for a, b in pairs], (len(routes), -1))
     norms = np.array([abs(w).sum(axis=1).max() for w in networks.matrices])
-    for direction in _directions(len(routes)) / radii:
+    for direction in _directions(len(routes), routes[0].n) / radii:
         if routes[0].n <= _EIGENVALUES_UP_TO:
             route = networks.summed(direction).route("eigen")
             edge = np.arctan(route.interval.upper)
@@ -102,8 +103,8 @@ def _scan(process: Process) -> _Scan:
     return _Scan(np.vstack(points), np.concatenate(logdets), radii)
 
 
-def _directions(count: int) -> Array:
-    """Along each axis, between each pair of axes, and along their sum."""
+def _directions(count: int, units: int) -> Array:
+    """Along each axis, between each pair of axes, along their sum, and more."""
     axes = np.eye(count)
     rays = list(axes)
     for first, second in combinations(axes, 2):
@@ -111,5 +112,11 @@ def _directions(count: int) -> Array:
         rays += [first + slope * second for slope in slopes]
     if count > 2:
         rays.append(axes.sum(axis=0))
+    if count > 1:  # the fewer the units, the more ragged the region and the likelihood
+        more = min(_RAYS_TIMES_UNITS // units, 64)
+        angles = np.pi * (np.arange(more) + 0.5) / max(more, 1)
+        fan = np.column_stack([np.cos(angles), np.sin(angles)])
+        scattered = np.random.default_rng(0).standard_normal((more, count))
+        rays += list(fan if count == 2 else scattered)
     both = np.vstack([rays, np.negative(rays)])
     return both / abs(both).sum(axis=1, keepdims=True)

@@ -104,11 +104,12 @@ def _obstacle(result: Result) -> str:
     if stack.is_panel:
         model += f" with effects={stack.effects!r}"
     has_constant = design.layout.constant or stack.fixed
+    several = problem.networks or problem.error_networks
     is_dense = bool(len(fit.spatial))
     is_large = n > _SPREG_ROWS or not fits_in_memory(64.0 * n * n)
     reasons = {
-        "it has no ML on several networks": problem.networks or problem.error_networks,
-        f"it has no {model}": not _spreg_class(result),
+        "it has no ML on several networks": several,
+        f"it has no {model}": not (several or _spreg_class(result)),
         "it has no adjusted likelihood": fit.model.adjust,
         "it has no robust ML": fit.robust,
         "it has no case weights": design.basis.stack.root is not None,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..base.checks import is_constant
 from ..base.types import Array
@@ -110,7 +111,7 @@ class SpregAttributes:
         observed, expected = self._column(fit.y), self._column(fit.expected)
         self.u, filtered = map(self._column, fit.residuals())
         self.y = observed.astype(self.problem.y_type)
-        self.x = self.problem.design.restore(fit.x)
+        self.x: Any = self.problem.design.restore(fit.x)
         self.mean_y, self.std_y = fit.y.mean(), fit.y.std(ddof=1)
         self.utu = np.square(self.u).sum()
         self.sig2n, self.sig2n_k = self.utu / self.n, self.utu / (self.n - self.k)
@@ -138,11 +139,11 @@ class SpregAttributes:
             self.regime_lag_sep = regimes.separate
             self.cols2regi.append(regimes.separate)
             self.name_x_r.append(f"W_{self.name_y}")
+            self.x = sparse.csr_matrix(self.x)  # as in spreg
         else:
             self.regime_err_sep = regimes.separate
-            if not regimes.separate:
-                self.cols2regi = list(regimes.varying)
-        if regimes.separate:
+            self.cols2regi = list(regimes.varying)
+        if regimes.separate or design.layout.lags:
             self.warning = getattr(self, "warning", "")
 
     def _column(self, values: Array) -> Array:
@@ -171,7 +172,7 @@ class SpregAttributes:
     @cached_property
     def xtx(self) -> Array:
         """X'X, which ``spreg.condition_index`` reads."""
-        return self.x.T @ self.x
+        return self.solution.x.T @ self.solution.x
 
     @cached_property
     def _var_type(self) -> pd.Series:

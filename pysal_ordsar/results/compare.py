@@ -120,13 +120,27 @@ def _incomparable(first: Result, second: Result) -> str:
     return "adjusted likelihoods need the same regressors. Refit with adjust=False."
 
 
+def _labels(result: Result) -> pd.Index:
+    """Of each row. In a panel, its unit and period."""
+    design, panel, stack = (
+        result.problem.design,
+        result.problem.panel,
+        result.solution.stack,
+    )
+    if panel is None or stack.period is None:
+        return design.rows if design.labels is None else design.labels
+    units, periods = design.restore(stack.clusters), design.restore(stack.period)
+    return pd.MultiIndex.from_arrays([panel.units[units], panel.periods[periods]])
+
+
 def _shared_order(first: Result, second: Result) -> Array | None:
     """The rows of the second fit in the order of the first, if the outcomes agree."""
     if first.n != second.n:
         return None
-    orders, labels = [np.arange(first.n)], second.problem.design.rows
-    if labels.is_unique:
-        orders.append(locate(first.problem.design.rows, labels))
+    orders = [np.arange(first.n)]
+    for name in (_labels, lambda result: result.problem.design.rows):
+        if (labels := name(second)).is_unique:
+            orders.append(locate(name(first), labels))
     tolerance = 1e-9 * first.std_y
     for order in orders:
         if order.min() >= 0 and np.allclose(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 _SMALL_SAMPLE = 100
+_FEW_PERIODS = 10
 _LEVEL = 0.05  # at which a test of the residuals earns a line
 
 
@@ -114,6 +115,8 @@ def _about_the_data(result: "Result") -> list[str]:
         )
     elif stack.dynamic and stack.unit_effects:
         lines.append("Estimates are not corrected for the dynamic bias.")
+    if stack.dynamic and stack.unit_effects and stack.periods < _FEW_PERIODS:
+        lines.append("With so few periods some bias is left, and intervals are short.")
     if stack.dynamic and result.largest_root >= 1:
         lines.append(f"Warning: {UNSTABLE.format(result.largest_root)}")
     return lines

@@ -371,7 +371,7 @@ class Result(SpregAttributes, Versioned):
         if self.problem.panel is None:
             target = read_target(self.problem, new, kind, align)
         else:
-            target = read_panel_target(self.problem, new, kind)
+            target = read_panel_target(self.problem, new, kind, bool(self.solution.lag))
         predicted = prediction.predict(self.solution, target, kind)
         return pd.DataFrame(predicted._asdict(), target.index)
 
