@@ -28,6 +28,7 @@ numpydoc_show_class_members = False
 # Without a maths font, browsers shrink primes and misplace the space around these.
 AS_TEXT = {
     "'": r"\text{′}",
+    "|": r"\text{|}",  # before the replacements that bring in bars
     r"\lvert": r"\text{|}",
     r"\rvert": r"\text{|}",
     r"\lVert": r"\text{||}",

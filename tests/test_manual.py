@@ -79,9 +79,9 @@ def test_a_stale_number_or_word_counts(shown, fresh):
 
 def test_a_page_gets_its_outputs_warnings_and_pictures(tmp_path):
     blocks = [
-        "```python\nimport warnings, pysal_ordsar as o\nn = 2\n```\n",
-        "```python\nprint(n)\nwarnings.warn('Mind.', o.OrdsarWarning)\n```\n",
-        "```python\no.plots.spectrum([[0, 1], [1, 0]])\n```\n\n![W](figures/page-w.png)\n",
+        "```python\nimport warnings, pysal_ordsar as o\nw = [[0, 1], [1, 0]]\n```\n",
+        "```python\nprint(len(w))\nwarnings.warn('Mind.', o.OrdsarWarning)\n```\n",
+        "```python\no.plots.spectrum(w)\n```\n\n![W](figures/page-w.png)\n",
     ]
     page = tmp_path / "page.md"
     page.write_text("\n".join([*blocks[:2], "```text\n3\n```\n", blocks[2]]))
