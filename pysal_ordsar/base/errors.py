@@ -3,11 +3,14 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -40,7 +43,21 @@ def user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[OrdsarWarning] = OrdsarWarning) -> None:
     """Issue a warning that points at the user's line, however deep we are."""
-    warnings.warn(message, category, stacklevel=user_frame()[1])
+    if (held := _held.get()) is None:
+        warnings.warn(message, category, stacklevel=user_frame()[1])
+    else:
+        held.append(message)
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect our warnings in place of issuing them. Other threads are unaffected."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

@@ -1,12 +1,12 @@
 """One W or a dict of several, for the lag and for the errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError, listing, warn
-from ..weights.core import Weights, named
+from ..weights.core import Weights, is_dict, named
 
 _ALIKE = 0.02  # the share of a network's links that the others do not account for
 
@@ -15,7 +15,7 @@ def members(w: Any, argument: str) -> list[tuple[str, Any]]:
     """Each set of weights in an argument, with its name for messages."""
     if w is None and argument != "w":
         return []
-    if not isinstance(w, Mapping):
+    if not is_dict(w):
         return [(argument, w)]
     return [(f"{argument}[{name!r}]", one) for name, one in named(w).items()]
 
@@ -25,7 +25,7 @@ def regrouped(found: Sequence[Weights], w: Any, w2: Any) -> tuple[Any, Any]:
     rest = iter(found)
 
     def like(given: Any) -> Any:
-        if isinstance(given, Mapping):
+        if is_dict(given):
             return {name: next(rest) for name in given}
         return None if given is None else next(rest)
 

@@ -1,6 +1,5 @@
 """Data for a prediction: from the user's columns and rows to one checked target."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from ..base.checks import choice
 from ..base.errors import InputError, listing
 from ..base.types import WeightsLike
 from ..weights.align import ALIGNMENTS, locate
-from ..weights.core import Weights, as_weights
+from ..weights.core import Weights, as_weights, is_dict
 from .networks import members
 from .new_rows import place
 from .problem import Problem
@@ -69,7 +68,7 @@ def read_target(problem: Problem, new: NewData, kind: str, align: str) -> Target
 
 def _first(w: Any, fitted: dict[str, Weights], argument: str) -> WeightsLike | None:
     """The weights by which the rows are placed."""
-    names = list(map(str, w)) if isinstance(w, Mapping) else []
+    names = list(map(str, w)) if is_dict(w) else []
     if w is None or not (fitted or len(names) > 1):
         return members(w, argument)[0][1] if names else w
     if sorted(names) != sorted(fitted):

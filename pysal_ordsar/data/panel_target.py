@@ -51,12 +51,10 @@ def read_panel_target(
     periods, period = order_periods(read_periods(table, problem.source.time))
     rows = Cells(panel.units, periods, unit, period)
     positions, known = rows.positions(), locate(periods, panel.periods)
-    weights = None
-    if kind == "reduced" and has_lag or design.layout.lags or panel.history is not None:
-        _require_neighbours(problem, rows, known)
+    layout, weights = design.layout, None
+    spreads = (kind == "reduced" and has_lag) or layout.lags or layout.time_lags
+    if _has_whole_periods(problem, rows, known, required=bool(spreads)):
         weights = rows.stacked(panel.weights)
-    elif rows.balanced:
-        weights = panel.weights
     given = to_weights_order(new_values(problem, table), positions)
     matrix = design.layout.build(given, None if weights is None else weights.matrix)
 
@@ -79,19 +77,25 @@ def read_panel_target(
     )
 
 
-def _require_neighbours(problem: Problem, rows: Cells, known: Array) -> None:
-    """Each unit affects the others, so leaving one out would change them."""
+def _has_whole_periods(
+    problem: Problem, rows: Cells, known: Array, required: bool
+) -> bool:
+    """They are `required` if units affect each other: none may then be left out."""
     stack = problem.design.basis.stack
     fitted = np.zeros((stack.units, stack.periods), dtype=bool)
     fitted[stack.unit, stack.period] = True
     absent = (rows.present == 0).reshape(stack.units, -1)
-    if (lacking := absent & fitted[:, known] & (known >= 0)).any():
+    lacking, gaps = absent & fitted[:, known] & (known >= 0), absent & (known < 0)
+    if not required:
+        return not (lacking.any() or gaps.any())
+    if lacking.any():
         raise InputError(
             f"x lacks the fit's rows for (unit, period) {rows.name(lacking)}, and each "
             "unit affects the others. Give whole periods, and select from the result."
         )
-    if (gaps := absent & (known < 0)).any() and not stack.dynamic:
+    if gaps.any() and not stack.dynamic:
         warn(f"x has gaps at (unit, period) {rows.name(gaps)}, so W is cut there.")
+    return True
 
 
 def _previous(panel: Panel, history: pd.DataFrame, rows: Cells) -> Array:

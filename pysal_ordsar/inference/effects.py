@@ -53,7 +53,7 @@ def _errors_on(fit: Fit, target: Target) -> Process | None:
     """The errors' process over the target's rows. None where W is not known on them."""
     if not fit.error or target.x is fit.x:
         return fit.error
-    if target.weights is None:
+    if target.weights is None:  # part of a period: the errors' own filter is unknown
         return None
     if fit.model.error_route is fit.route:
         return Process(target.weights.decomposition.route(), fit.error.coefficients)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..base.errors import warn
+from ..base.errors import held_back, warn
 from ..base.types import Array, Jet
 from .interval import Interval
 
@@ -104,7 +104,8 @@ class Curve:
         if (level, index) not in self._pieces:
             half = _WIDTH / 2 ** (level + 1)
             t = self._origin + half * (2 * index + 1 + _NODES)
-            with np.errstate(all="ignore"):
+            # A node may lie where no estimate does, so it must not warn for itself.
+            with np.errstate(all="ignore"), held_back() as doubts:
                 samples = np.array([self._sample(r) for r in self._interval.to_rho(t)])
                 coefficients = _TO_COEFFICIENTS @ samples
                 # Rounding grows towards a pole, and no splitting would remove it.
@@ -112,7 +113,7 @@ class Curve:
                 error = abs(coefficients[-2:]).max()
                 resolved = error <= tolerance * self._size(samples)
             self._pieces[level, index] = _Piece(
-                2 * index * half, half, coefficients, resolved
+                2 * index * half, half, coefficients, resolved and not doubts
             )
         return self._pieces[level, index]
 

@@ -147,7 +147,7 @@ class LearnedWeights(Versioned):
                 "focal": links.rows,
                 "neighbor": links.columns,
                 "prior": learner.prior,
-                "weight": self._link_weights,
+                "weight": abs(self._link_weights),  # projection can leave -0.0
                 "lower": np.nan,
                 "upper": np.nan,
                 "stability": np.nan,
@@ -157,7 +157,9 @@ class LearnedWeights(Versioned):
             resampled = resampled_weights(
                 learner, self._periods, self.penalty, draws, random
             )
-            table["lower"], table["upper"] = np.quantile(resampled, [0.05, 0.95], 0)
+            table["lower"], table["upper"] = np.quantile(
+                abs(resampled), [0.05, 0.95], 0
+            )
             table["stability"] = agreement(resampled, self._link_weights, learner.prior)
         if links.symmetric:
             mirrors = table.assign(focal=links.columns, neighbor=links.rows)

@@ -1,6 +1,5 @@
 """Which options of a fit combine. Those that are not built are refused by name."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..base.errors import InputError
@@ -8,6 +7,7 @@ from ..data.panels import PanelOptions
 from ..likelihood.catalogue import MODELS
 from ..likelihood.model import Model
 from ..likelihood.solve import Settings
+from ..weights.core import is_dict
 
 _PANEL, _ROBUST, _ADJUST = "a panel (time=)", "robust=True", "adjust=True"
 _WEIGHTED, _REGIMES, _SEVERAL = "case_weights", "regimes", "several networks"
@@ -84,4 +84,4 @@ def require_built(kind: type[Model], settings: Settings, asked: Asked) -> None:
 
 
 def holds_several(*arguments: object) -> bool:
-    return any(isinstance(w, Mapping) and len(w) > 1 for w in arguments)
+    return any(is_dict(w) and len(w) > 1 for w in arguments)

@@ -1,11 +1,10 @@
 """The results of regimes that were fitted separately, as spreg's `multi` holds them."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..base.errors import ConvergenceWarning
+from ..base.errors import held_back
 from ..inference.specification import common_factor
 from ..likelihood.separate import SeparateModel
 from ..likelihood.solve import Settings
@@ -21,8 +20,7 @@ def by_regime(whole: "Result", settings: Settings) -> dict[Hashable, "Result"]:
     plain = next(c for c in type(whole).__mro__ if not c.__name__.endswith("_Regimes"))
     results = {}
     for label, problem, fit in zip(whole.regimes_set, whole.problem.parts, model.parts):
-        with warnings.catch_warnings():  # the whole result gives them, once
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with held_back():  # the whole result gives its warnings, once
             part = plain.of(problem, fit, settings, whole.reporting)  # type: ignore[attr-defined]
         part.name_x = [f"{label}_{name}" for name in part.name_x]
         part.name_y, part.name_regimes = f"{label}_{part.name_y}", whole.name_regimes

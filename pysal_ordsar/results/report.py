@@ -2,13 +2,12 @@
 
 import html
 import textwrap
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.errors import OrdsarWarning, listing
+from ..base.errors import held_back, listing
 from ..data.changes import changes, tangled
 from ..inference.chow import chow_tests
 from ..inference.impacts import EFFECTS, average_impacts
@@ -222,8 +221,7 @@ def _impacts(result: "Result") -> list[str]:
 
 def _exact_impacts(result: "Result") -> list[str]:
     problem, fit = result.problem, result.solution
-    with warnings.catch_warnings():  # the notes say so if there is no long run
-        warnings.simplefilter("ignore", OrdsarWarning)
+    with held_back():  # the notes say so if there is no long run
         moves = changes(problem, "column")
         table = average_impacts(fit, problem.design.weights.matrix, moves, 0.95)
     titles = {"": "SHORT-RUN IMPACTS" if fit.stack.dynamic else "IMPACTS"}

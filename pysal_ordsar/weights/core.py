@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -308,11 +308,16 @@ def as_weights(w: Any) -> Weights:
     return weights
 
 
+def is_dict(w: object) -> TypeGuard[Mapping[Any, Any]]:
+    """Whether `w` holds networks by name. SciPy's DOK matrices are dicts too."""
+    return isinstance(w, Mapping) and not sparse.issparse(w)
+
+
 def named(w: Any) -> Mapping[Any, Any]:
     """One set of weights, or a dict of them, as a dict."""
-    if isinstance(w, Mapping) and not w:
+    if is_dict(w) and not w:
         raise InputError("w is an empty dict. Give at least one set of weights.")
-    return w if isinstance(w, Mapping) else {"w": w}
+    return w if is_dict(w) else {"w": w}
 
 
 def _counted(number: int, noun: str) -> str:
