@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import pysal_ordsar as ordsar
-from pysal_ordsar.jacobian import decomposition, probes, stochastic
+from pysal_ordsar.jacobian import decomposition, iterative, probes, stochastic
 from pysal_ordsar.likelihood import stochastic_search
 
 N = 500
@@ -183,3 +183,12 @@ def test_auto_stays_exact_and_names_this_route(monkeypatch):
     w = network("standardised")
     with pytest.raises(ordsar.TooLargeError, match="method='stochastic'"):
         ordsar.ML_Lag(*draw("lag", w, 0.5), w)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_solve_recovers_quietly_when_bicgstab_breaks_down():
+    # A quarter turn makes the first residual orthogonal to its image.
+    turn = sparse.csr_array([[0.0, 1.0], [-1.0, 0.0]])
+    right = np.array([[3.0], [0.0]])
+    solution = iterative.solve(turn, right, definite=False, tolerance=iterative.TIGHT)
+    assert_allclose(solution, [[0.0], [3.0]], atol=1e-10)

@@ -40,7 +40,8 @@ def find_leading(structure: Structure) -> Leading:
     non_negative = not (core.data < 0).any()
     if core.nnz and structure.n > 2 and (symmetric or non_negative):
         # Perron: the largest eigenvalue of a non-negative matrix is real and positive.
-        find, largest = (linalg.eigsh, "LA") if symmetric else (linalg.eigs, "LR")
+        find = linalg.eigsh if symmetric else linalg.eigs
+        largest = "LA" if symmetric else "LR"
         with suppress(linalg.ArpackError), one_blas_thread():
             values, vectors = find(
                 core,
@@ -50,7 +51,8 @@ def find_leading(structure: Structure) -> Leading:
                 tol=1e-12,
                 maxiter=_MOST_RESTARTS,
             )
-            value, vector = values[0].real, vectors[:, 0].real
+            value = values[0].real
+            vector = vectors[:, 0].real
             home = structure.blocks == structure.blocks[abs(vector).argmax()]
             vector = np.where(home, vector, guess)
             return Leading(float(abs(value)), int(np.sign(value)), vector)
@@ -62,9 +64,8 @@ def solve(matrix: Sparse, right: Array, definite: bool, tolerance: float) -> Arr
     solution = np.empty(right.shape)
     with one_blas_thread():
         for j, column in enumerate(right.T):
-            size = (
-                np.linalg.norm(column) or 1.0
-            )  # SciPy's tests of breakdown have units
+            # SciPy's tests of breakdown are absolute, so solve at length 1.
+            size = np.linalg.norm(column) or 1.0
             unit = _solve_one(matrix, column / size, definite, tolerance)
             solution[:, j] = size * unit
     return solution
@@ -75,7 +76,8 @@ def _solve_one(matrix: Sparse, right: Array, definite: bool, tolerance: float) -
     # The quick method can break down. Each of LGMRES's steps is 30 products.
     for method, steps in (quick, _MOST_STEPS), (linalg.lgmres, _MOST_STEPS // 30):
         with np.errstate(all="ignore"):
-            solution, _ = method(matrix, right, rtol=tolerance, maxiter=steps)
+            # Without atol, LGMRES gives a DeprecationWarning in SciPy 1.13.
+            solution, _ = method(matrix, right, rtol=tolerance, atol=0.0, maxiter=steps)
             residual = np.linalg.norm(matrix @ solution - right)
         rounding = 1e-13 * np.linalg.norm(solution)
         if residual <= min(10 * tolerance + rounding, 0.01):
