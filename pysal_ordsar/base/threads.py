@@ -122,6 +122,7 @@ def _in_joblib_worker() -> bool:
 
 @cache
 def _thread_pools() -> Any:
+    """The pools of the libraries loaded by the first call. Finding them is slow."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -126,6 +126,7 @@ def _side(parsed: Any) -> Side:
         return Factor(factor.expr + MARK, eval_method="lookup")
 
     terms = [Term([looked_up(factor) for factor in term.factors]) for term in parsed]
+    # Parsing has ordered the terms. formulaic's options start with an underscore.
     return Side(Formula(terms, _ordering="none"), factors)
 
 
@@ -136,7 +137,7 @@ def _warn_of_lost_powers(formula: str) -> None:
     tokens: list[str] = []
     for token in tokenize(formula):
         tokens.append(token.token)
-        if tokens[-1] == ")" and tokens[-3:-2] == ["("]:
+        if tokens[-1] == ")" and tokens[-3:-2] == ["("]:  # (x) is x
             tokens[-3:] = [tokens[-2]]
     for left, operator, right in zip(tokens, tokens[1:], tokens[2:]):
         is_power = operator in ("**", "^") and left not in (")", ".") and right != "1"

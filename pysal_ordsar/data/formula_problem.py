@@ -152,9 +152,8 @@ def chosen_regressors(evaluated: Evaluated, given: dict[str, Any]) -> Regressors
         return asked
     names = []
     for name in chosen:
-        names += [column for column, read in variables.items() if name in read] or [
-            name
-        ]
+        readers = [column for column, read in variables.items() if name in read]
+        names += readers or [name]
     return asked._replace(slx_vars=names) if names != list(chosen) else asked
 
 
@@ -184,7 +183,9 @@ def _match_index(
 
     With them comes the way in which its rows are still to be matched.
     """
-    index, align, geometry = table.index, matching.align, geometry_of(table)
+    index = table.index
+    align = matching.align
+    geometry = geometry_of(table)
     names, given = zip(*matching.members)
     found = [build_weights(w, geometry, matching.k) for w in given]
     for name, weights in zip(names, found):

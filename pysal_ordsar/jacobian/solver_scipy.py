@@ -25,7 +25,8 @@ class ScipyFactors(Factors):
     """The factors of a matrix whose rows and columns were put in `order`."""
 
     def __init__(self, native: Any, order: Array) -> None:
-        self._native, self._order = native, order
+        self._native = native
+        self._order = order
         self._pivots = native.U.diagonal()
         self._on_diagonal = np.array_equal(native.perm_r, native.perm_c)
 
@@ -96,6 +97,7 @@ class ScipyOrdering(Ordering):
         return 2 * _BYTES_PER_ENTRY * float(sizes.sum()) + _BYTES_PER_ROW * len(sizes)
 
     def factor(self, values: Array, threads: int) -> Factors | None:
+        # Each place holds the position of its value, counted from 1.
         matrix = on_pattern(self._places, values[self._places.data - 1])
         factors = self._unless_singular(matrix, **_AS_ORDERED)
         if self.symmetric:
@@ -104,7 +106,7 @@ class ScipyOrdering(Ordering):
         else:
             stable = solves(factors, self.matrix(values))
         if not stable:
-            del factors
+            del factors  # so that two sets are never in memory at once
             factors = self._unless_singular(matrix, diag_pivot_thresh=1.0)
         if factors is not None and current_thread() is not main_thread():
             factors.detach()

@@ -30,6 +30,7 @@ def outlines(shapes: Array) -> tuple[Array, Array, Array]:
     """
     parts = shapes
     owners = np.arange(len(shapes))
+    # The types from MULTIPOINT up have parts, and collections can nest.
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts, whole = shapely.get_parts(parts, return_index=True)
         owners = owners[whole]
