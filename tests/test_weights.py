@@ -134,6 +134,14 @@ def test_unusable_weights(w, message):
         ordsar.Weights(w)
 
 
+@pytest.mark.parametrize("stranger", [-1, 3, 1.5, "1", 2**70])
+def test_a_neighbour_that_is_no_unit_is_not_read_as_a_position(stranger):
+    w = libpysal.weights.W({0: [1], 1: [0, 2], 2: [1]})
+    w.neighbors[2] = [stranger]
+    with pytest.raises(ordsar.InputError, match="no row of their own"):
+        ordsar.Weights(w)
+
+
 def test_shuffled_labels_are_matched_and_results_keep_the_data_order(data, w):
     data = data.set_index("POLYID")
     shuffled = data.sample(frac=1, random_state=0)

@@ -1,6 +1,8 @@
 """Every kind of weights object, to and from one private matrix with its ids."""
 
 import sys
+from array import array
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -10,7 +12,7 @@ from scipy import sparse
 
 from ..base.checks import choice
 from ..base.errors import InputError, InputTypeError, listing
-from ..base.types import Sparse
+from ..base.types import Array, Sparse
 from ..jacobian.structure import entry_rows, with_values
 from . import tables
 from .files import refuse_path
@@ -108,17 +110,26 @@ def _unpack_w(w: Any) -> tuple[Any, Any]:
     n = len(ids)
     neighbors = list(map(w.neighbors.__getitem__, ids))
     starts = np.concatenate([[0], np.fromiter(map(len, neighbors), int, n).cumsum()])
-    position = dict(zip(ids, range(n)))
-    try:
-        columns = np.fromiter(
-            map(position.__getitem__, chain.from_iterable(neighbors)), int
-        )
-    except KeyError as error:
-        raise _unknown_neighbors(error.args) from None
+    columns = _positions(list(chain.from_iterable(neighbors)), ids)
     values = np.fromiter(chain.from_iterable(map(w.weights.__getitem__, ids)), float)
     if len(values) != len(columns):
         raise InputError("w must list one weight for each neighbour. Rebuild it.")
     return sparse.csr_array((values, columns, starts), shape=(n, n)), ids
+
+
+def _positions(neighbors: list[Any], ids: list[Any]) -> Array:
+    n = len(ids)
+    # Ids that are positions need no look-up, which is half the time to read a W.
+    if ids == list(range(n)):
+        with suppress(TypeError, OverflowError):  # unlike NumPy, array takes no 1.5
+            columns = np.array(array("q", neighbors))
+            if ((columns >= 0) & (columns < n)).all():
+                return columns
+    position = dict(zip(ids, range(n)))
+    try:
+        return np.fromiter(map(position.__getitem__, neighbors), int)
+    except KeyError as error:
+        raise _unknown_neighbors(error.args) from None
 
 
 def _unknown_neighbors(ids: Any) -> InputError:
