@@ -22,7 +22,7 @@ requirements:
   run:
     - python >=3.11
     - cloudpickle >=3.0
-    - formulaic >=1.1
+    - formulaic >=1.1,<2
     - geopandas >=1.0
     - joblib >=1.4
     - lazy-loader >=0.4
