@@ -20,6 +20,7 @@ import pysal_ordsar as ordsar
 from pysal_ordsar.base import cgroups, resources, threads
 from pysal_ordsar.jacobian import solver_scipy
 from pysal_ordsar.jacobian.pencil import Pencil
+from pysal_ordsar.jacobian.traces import GramTrace
 
 
 def lattice(side, directed=False):
@@ -89,6 +90,27 @@ def test_limits_on_threads_are_honoured_and_change_nothing(threads_used, monkeyp
             assert threads_used() == (result, 8)
     monkeypatch.setenv("OMP_NUM_THREADS", "4")
     assert threads_used()[1] == 4
+
+
+def test_ordering_on_a_spare_thread_changes_nothing(monkeypatch):
+    w, ordered_on, prepare = lattice(80, directed=True), [], GramTrace.prepare
+    y = np.random.default_rng(0).normal(size=w.n)
+
+    def spy(self):
+        ordered_on.append(threading.current_thread())
+        prepare(self)
+
+    def fit(share):
+        with threads.thread_share(share):
+            return ordsar.ML_Lag(y, None, w.sparse).vm.tobytes()
+
+    monkeypatch.setattr(GramTrace, "prepare", spy)
+    alone = fit(1)
+    assert not ordered_on
+    assert fit(2) == alone
+    assert len(ordered_on) == 1 and ordered_on[0] is not threading.current_thread()
+    monkeypatch.setattr(GramTrace, "prepare", lambda self: 1 / 0)
+    assert fit(2) == alone
 
 
 def test_joblib_workers_share_the_cores(eight_cores):

@@ -75,6 +75,28 @@ def interruptibly(call: Callable[[], Any]) -> Any:
 
     It runs on another thread, and this one stays free to take Ctrl-C.
     """
+    with _on_another_thread(call, thread_budget()) as future:
+        pass
+    return future.result()
+
+
+@contextmanager
+def meanwhile(fill_cache: Callable[[], Any]) -> Iterator[None]:
+    """If a thread can be spared, let it fill a cache during this block.
+
+    A failure there is left for whoever needs the cache to meet again.
+    """
+    spare = thread_budget() - 1
+    if not spare:
+        yield
+        return
+    with _on_another_thread(fill_cache, 1), thread_share(spare):
+        yield
+
+
+@contextmanager
+def _on_another_thread(call: Callable[[], Any], threads: int) -> Iterator[Future[Any]]:
+    """Start the call. Wait for it after the block, or stop it if that fails."""
     future: Future[Any] = Future()
     stop = _Stop()
 
@@ -85,18 +107,18 @@ def interruptibly(call: Callable[[], Any]) -> Any:
         except BaseException as error:
             future.set_exception(error)
 
-    with thread_share(thread_budget()):  # joblib's workers are known by their threads
+    with thread_share(threads):  # joblib's workers are known by their threads
         context = copy_context()
     try:
         # An executor's thread would hold up the interpreter's exit after Ctrl-C.
         Thread(target=context.run, args=(run,), daemon=True).start()
+        yield future
         while wait([future], _POLL_SECONDS).not_done:
             pass
     except BaseException:
         stop.request()
         wait([future], _SECONDS_TO_STOP)
         raise
-    return future.result()
 
 
 def on_interrupt(action: Callable[[], None]) -> None:

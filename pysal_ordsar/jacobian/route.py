@@ -5,6 +5,7 @@ Throughout, A = I - rho W and G = W A^-1.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from ..base.checks import number
 from ..base.errors import InputError
@@ -76,6 +77,10 @@ class Route(ABC):
     @abstractmethod
     def trace_gram(self, left: Sparse, right: Sparse, bottom: Sparse) -> float:
         """tr((left bottom^-1)' (right bottom^-1))."""
+
+    def preparing_information(self) -> AbstractContextManager[None]:
+        """The context for a search that `information_trace` will follow."""
+        return nullcontext()
 
     def inverse_entries(self, matrix: Sparse, rows: Array, columns: Array) -> Array:
         """Chosen entries of the inverse of any matrix over these units."""

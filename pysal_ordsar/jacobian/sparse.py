@@ -1,10 +1,12 @@
 """The sparse route: exact values and traces from a few factorisations of A."""
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..base.threads import meanwhile
 from ..base.types import Array, Jet, Sparse
 from . import traces
 from .curve import Antiderivative
@@ -23,6 +25,7 @@ _HUB_SPREAD = 5.0
 # Below this, rho times W's size leaves G = W to eight digits.
 _NEGLIGIBLE = 1e-8
 _MOST_REMEMBERED = 4096
+_MEANWHILE_FROM = 20_000  # links
 
 
 class SparseRoute(Route):
@@ -38,8 +41,9 @@ class SparseRoute(Route):
         self._gram_traces: dict[float, float] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        # The ordering is a native object, and is quick to find again.
-        return {name: value for name, value in vars(self).items() if name != "pencil"}
+        # The orderings are native objects, and are quick to find again.
+        native = ("pencil", "_gram")
+        return {name: value for name, value in vars(self).items() if name not in native}
 
     @cached_property
     def pencil(self) -> Pencil:
@@ -47,6 +51,17 @@ class SparseRoute(Route):
             return Pencil(identity(self.n), -self.matrix, symmetric=False)
         # Transposing gives the columns that a pencil wants, at no cost.
         return Pencil(identity(self.n).T, -self.similar.symmetric.T, symmetric=True)
+
+    @cached_property
+    def _gram(self) -> traces.GramTrace:
+        return traces.GramTrace(self.matrix)
+
+    def preparing_information(self) -> AbstractContextManager[None]:
+        """Order A'A meanwhile. That takes one thread, and as long as a search does."""
+        if self.similar is not None or self.matrix.nnz < _MEANWHILE_FROM:
+            return nullcontext()
+        _ = self.pencil.ordering  # so that the solver is chosen on this thread
+        return meanwhile(lambda: self._gram.prepare())
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -193,7 +208,7 @@ class SparseRoute(Route):
             elif steps := self._gram_steps(rho):
                 trace, _ = self._scaled_gram_trace(rho, steps)
             else:
-                trace = traces.gram_trace(self.matrix, rho)
+                trace = self._gram(rho)
             _remember(self._gram_traces, rho, trace)
         return self._gram_traces[rho]
 

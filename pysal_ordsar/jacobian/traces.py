@@ -1,10 +1,12 @@
 """Traces of products with sparse inverses, each as the slope of one determinant."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
 from ..base.errors import TooLargeError, warn
-from ..base.types import Sparse
+from ..base.types import Array, Sparse
 from .pencil import Pencil, product
 from .structure import identity
 
@@ -25,22 +27,47 @@ def trace_solve(top: Sparse, bottom: Sparse, symmetric: bool = False) -> float:
 def trace_gram(left: Sparse, right: Sparse, bottom: Sparse) -> float:
     """tr((left bottom^-1)' (right bottom^-1))."""
     cross = product(left.T, right)
-    trace = _by_squaring((cross + cross.T) / 2, product(bottom.T, bottom))
+    # Both are symmetric. Transposing gives a pencil the columns that it wants.
+    pencil = Pencil(product(bottom.T, bottom).T, (cross + cross.T).T / 2, True)
+    trace = _by_squaring(pencil, pencil.base)
     if trace is None:
         trace = coupled_trace(bottom.T, cross, bottom, identity(bottom.shape[0]))
     return trace
 
 
-def gram_trace(w: Sparse, rho: float) -> float:
-    """tr G'G, for G = W A^-1 and any W."""
-    a = identity(w.shape[0]) - rho * w
-    try:
-        cross = product(w.T, w)
-        cross.sort_indices()  # which the sums keep, and are faster for
-        trace = _by_squaring(cross, a - rho * w.T + rho**2 * cross)
-    except TooLargeError:  # a hub makes A'A dense though A is not
-        trace = None
-    return coupled_trace(a.T, w, a, w.T) if trace is None else trace
+class GramTrace:
+    """tr G'G, for G = W A^-1, any W and any rho, with one ordering of A'A."""
+
+    def __init__(self, w: Sparse) -> None:
+        self._w = w
+        self._pencil: Pencil | None = None
+        with suppress(TooLargeError):  # a hub makes A'A dense though A is not
+            cross = product(w.T, w)
+            cross.sort_indices()  # which the sums keep, and are faster for
+            places = 2 * identity(w.shape[0])  # for a diagonal that rho will set
+            self._pencil = Pencil((places + w + w.T).T, cross.T, symmetric=True)
+
+    def prepare(self) -> None:
+        """Do the part that needs no rho."""
+        if self._pencil is not None:
+            _ = self._pencil.ordering
+
+    def __call__(self, rho: float) -> float:
+        w, trace = self._w, None
+        if self._pencil is not None:
+            with suppress(TooLargeError):
+                trace = _by_squaring(self._pencil, self._gram(self._pencil, rho))
+        if trace is None:
+            a = identity(w.shape[0]) - rho * w
+            trace = coupled_trace(a.T, w, a, w.T)
+        return trace
+
+    def _gram(self, pencil: Pencil, rho: float) -> Array:
+        """The entries of A'A = I - rho (W + W') + rho^2 W'W."""
+        rows, columns = pencil.positions()
+        linear = -rho * pencil.base
+        linear[rows == columns] = 1 - 2 * rho * self._w.diagonal()
+        return linear + rho**2 * pencil.direction
 
 
 def coupled_trace(first: Sparse, upper: Sparse, second: Sparse, lower: Sparse) -> float:
@@ -76,13 +103,16 @@ def coupled_symmetric_trace(
     return -trace_solve(change, base, symmetric=True) / (2 * faint)
 
 
-def _by_squaring(cross: Sparse, gram: Sparse) -> float | None:
-    """tr(cross gram^-1) for gram = B'B; None if its squared condition spoils that."""
-    # Both are symmetric. Transposing gives a pencil the columns that it wants.
-    trace = trace_solve(cross.T, gram.T, symmetric=True)
-    accurate = abs(trace) * _size(gram) <= _SQUARING_IS_SAFE * _size(cross)
+def _by_squaring(pencil: Pencil, gram: Array) -> float | None:
+    """tr(C gram^-1), for the pencil's direction C and the entries of gram = B'B.
+
+    It is None if B's squared condition spoils it.
+    """
+    trace = pencil.point(gram, pencil.direction)[1]
+    accurate = abs(trace) * _size(gram) <= _SQUARING_IS_SAFE * _size(pencil.direction)
     return trace if accurate else None
 
 
-def _size(matrix: Sparse) -> float:
-    return float(np.abs(matrix.data).max(initial=0)) or 1.0
+def _size(matrix: Sparse | Array) -> float:
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    return float(np.abs(entries).max(initial=0)) or 1.0

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
@@ -62,7 +63,9 @@ class OneParameter(Model):
         self, y: Array, start: str | float = "far_end", epsilon: float = EPSILON
     ) -> Fit:
         sample = self.checked_sample(y)
-        peaks, lead, at = locate(self, sample, start, epsilon)
+        unweighted = self.stack.root is None  # or else `traces` needs other matrices
+        with self.route.preparing_information() if unweighted else nullcontext():
+            peaks, lead, at = locate(self, sample, start, epsilon)
         rho = np.array([at.rho])
         regression = self.regress(sample, rho)
         beta = self.basis.to_beta @ regression.coordinates[0]
