@@ -30,7 +30,7 @@ def designs():
         found["boston, equal", model] = w, truth | {"sigma": sizes.std()}
     members = np.resize(np.arange(2, 16), 45)
     w = ordsar.Weights(linalg.block_diag(*(1 - np.eye(m) for m in members)), "r")
-    x = np.random.default_rng(0).normal(size=w.n)
+    x = np.random.default_rng(10**9).normal(size=w.n)  # no draw's errors have that seed
     for model in ("lag", "error"):
         for name, sigma in [
             ("groups", 4 / np.repeat(members, members)),
