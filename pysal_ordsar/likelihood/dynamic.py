@@ -15,6 +15,7 @@ from .fit import Fit
 from .process import Process
 
 _ALL_EIGENVALUES_UP_TO = 1_500  # units
+_POWER_STEPS = 300
 
 
 def long_run(fit: Fit) -> tuple[Process, float]:
@@ -39,11 +40,26 @@ def largest_root(fit: Fit, of_contrasts: bool = False) -> float:
         bound = largest(np.array([-radius, radius]))
         if abs(rho) * radius < 1 and bound < 1:
             return bound
-        return largest(1 / np.array([route.interval.lower, route.interval.upper]))
+        real = largest(1 / np.array([route.interval.lower, route.interval.upper]))
+        if real >= 1 or route.structure.symmetric is not None:
+            return real
+        return max(real, _growth(fit))  # a complex eigenvalue may give a larger root
     values = _eigenvalues(route)
     if of_contrasts and fit.model.common_root is not None:
         values = np.delete(values, abs(values - fit.model.common_root).argmin())
     return largest(values)
+
+
+def _growth(fit: Fit) -> float:
+    """The power method, which unlike Arnoldi's also serves roots of equal size."""
+    (gamma, delta), w, at = fit.beta[:2], fit.route.matrix, fit.lag.factored()
+    shock = np.random.default_rng(0).standard_normal((fit.route.n, 1))
+    sizes = []
+    for _ in range(_POWER_STEPS):
+        shock = at.solve(gamma * shock + delta * (w @ shock))
+        sizes.append(np.linalg.norm(shock))
+        shock /= sizes[-1]
+    return float(np.exp(np.log(sizes[_POWER_STEPS // 2 :]).mean()))
 
 
 def _eigenvalues(route: Route) -> Array:
