@@ -1,6 +1,7 @@
 """Panels against dense formulas and known truths: gaps, tests, prediction, errors."""
 
 import pickle
+import warnings
 
 import geopandas
 import numpy as np
@@ -14,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, sparse
 
 import pysal_ordsar as ordsar
 
@@ -190,6 +191,7 @@ def test_tests_find_what_is_there_and_nothing_else():
     assert "persistent" not in fit(draw(w, 8, rng), weights).summary
 
 
+@pytest.mark.filterwarnings("ignore:The data has")
 @pytest.mark.parametrize(
     ("truth", "options"),
     [
@@ -202,9 +204,7 @@ def test_known_truths_are_recovered(truth, options):
     rng = np.random.default_rng(4)
     w = oracle.near(60, 4, rng)
     weights = ordsar.Weights(w)
-    with np.testing.suppress_warnings() as ignored:
-        ignored.filter(ordsar.OrdsarWarning, "The data has")
-        fits = [fit(draw(w, rng=rng, **truth), weights, **options) for _ in range(40)]
+    fits = [fit(draw(w, rng=rng, **truth), weights, **options) for _ in range(40)]
     assert abs(np.mean([result.rho for result in fits]) - 0.4) < 0.03
     first = np.mean([result.betas[0, 0] for result in fits])
     assert abs(first - truth.get("gamma", 1)) < (0.015 if "gamma" in truth else 0.04)
@@ -385,3 +385,58 @@ def test_the_first_period_of_a_dynamic_fit_needs_no_regressors():
     result = ordsar.fit("y ~ x + C(t)", named, w, unit="u", time="month", dynamic=True)
     assert result.t == 5 and "so few periods" in result.summary
     assert_allclose(result.tidy(), expected.tidy())
+
+
+@pytest.mark.parametrize("ring", [3, 1503])
+def test_complex_roots_of_a_large_directed_panel_count(ring):
+    rng, units = np.random.default_rng(0), np.arange(1503)
+    following = units // ring * ring + (units + 1) % ring
+    w = sparse.csr_array((np.ones(1503), (units, following)))
+    y, rows = np.zeros(1503), []
+    gamma, delta = (0.6, -0.7) if ring == 3 else (0.3, -0.2)
+    for t in range(10):
+        x = rng.normal(size=1503)
+        y = gamma * y + delta * y[following] + x + rng.normal(size=1503)
+        rows.append(pd.DataFrame({"u": units, "t": t, "x": x, "y": y}))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fit(pd.concat(rows), w, dynamic=True)
+        has_long_run = "long_run_total" in result.impacts()
+    gamma, delta, _, rho = result.betas[:, 0]
+    values = np.exp(2j * np.pi * np.arange(ring) / ring)
+    root = abs((gamma + delta * values) / (1 - rho * values)).max()
+    assert_allclose(result.largest_root, root, rtol=1e-3)
+    assert has_long_run == (root < 1) == (not caught) == (ring > 3)
+
+
+@pytest.mark.parametrize("spelling", ["{}-01-01", "{}-07", "{}Q1", "{}-01-01T12:00"])
+def test_dates_held_as_text_have_an_order(spelling):
+    rng = np.random.default_rng(13)
+    w = oracle.near(30, 3, rng)
+    table = draw(w, 8, rng, persist=0.8).sample(frac=1, random_state=0)
+    dated = table.assign(t=(table["t"] + 2000).map(spelling.format))
+    assert "persistent" in fit(dated, w).summary
+    assert_allclose(*(fit(d, w, dynamic=True).tidy() for d in (dated, table)))
+    named = table.assign(t=table["t"].map("wave {}".format))
+    assert "not tested" in " ".join(fit(named, w).summary.split())
+
+
+def test_robust_predictions_warn_of_persistent_errors():
+    rng = np.random.default_rng(14)
+    w = oracle.near(30, 3, rng)
+    fit(draw(w, 8, rng), w, robust=True).predict()
+    with pytest.warns(ordsar.OrdsarWarning, match="too small for a unit's level"):
+        fit(draw(w, 8, rng, persist=0.8), w, robust=True).predict()
+
+
+def test_no_level_is_predicted_across_the_parts_of_a_panel():
+    rng = np.random.default_rng(15)
+    w = oracle.near(20, 3, rng)
+    table = draw(w, 6, rng)
+    seen = table[(table["u"] < 10) == (table["t"] < 3)]
+    result = fit(seen[1:], w, "ols", effects="twoway")
+    x = pd.get_dummies(seen[["x", "u", "t"]], columns=["u", "t"]).to_numpy(float)
+    slopes = np.linalg.lstsq(x[1:], seen["y"][1:])[0]
+    assert_allclose(result.predict(seen[:1])["prediction"], x[0] @ slopes)
+    with pytest.raises(ordsar.InputError, match=r"falls into parts.*\(15, 0\)"):
+        result.predict(table.query("u == 15 and t == 0"))

@@ -309,3 +309,51 @@ def test_the_highest_of_two_peaks_in_an_open_region():
     ]
     assert heights[0] < heights[1] - 0.5 and len(result.convergence.peaks) > 1
     assert_allclose(result.logll, heights[1], atol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["lag", "durbin"])
+def test_a_regimes_own_fit_knows_the_formula(model, data, w):
+    data = data.assign(side=np.where(data["NSA"], "a", "a_b"))
+    options = {"regimes": "side", "regime_lag_sep": True}
+    whole = ordsar.fit("CRIME ~ INC + I(INC**2)", data, w, model, **options)
+    for label, part in pickle.loads(pickle.dumps(whole)).multi.items():
+        inside = data["side"] == label
+        above, below = (
+            whole.predict(data.assign(INC=data["INC"] + step * inside))["prediction"]
+            for step in (0.01, -0.01)
+        )
+        total = (above - below).sum() / 0.02 / inside.sum()
+        assert part.impacts(by="variable")["total"].to_dict() == {
+            "INC": pytest.approx(total)
+        }
+        units = part.impacts(by="variable", per_unit=True)
+        assert units.index.equals(data.index[inside])
+        assert "call impacts()" in part.summary
+
+
+def test_spreg_drops_the_values_of_links_in_separate_regimes(data, y, x, w):
+    valued = w.full()[0] * np.random.default_rng(0).uniform(1, 9, (49, 49))
+    valued = ordsar.Weights(valued, "r").to_W()
+    valued.transform = "r"
+    arguments = np.asarray(y).reshape(-1, 1), np.asarray(x), data["NSA"].tolist()
+    theirs = spreg.ML_Lag_Regimes(*arguments, w=valued, regime_lag_sep=True)
+    on_binary, ours = (
+        ordsar.ML_Lag_Regimes(*arguments, w=links, regime_lag_sep=True)
+        for links in (w, valued)
+    )
+    assert_allclose(theirs.betas, on_binary.betas, rtol=1e-4)
+    with pytest.warns(ordsar.OrdsarWarning, match="set every link to 1"):
+        ordsar.cross_check(ours)
+
+
+def test_two_pairs_of_similar_networks_are_named_and_have_errors():
+    rng = np.random.default_rng(1)
+    a, b, c, d = (oracle.near(80, 4, rng) for _ in range(4))
+    networks = {"a": a, "b": a + 0.01 * b, "c": c, "d": c + 0.01 * d}
+    y, x = oracle.draw("lag", a, 0.4, rng)
+    with pytest.warns(ordsar.OrdsarWarning, match="'a', 'b', 'c', 'd' are so alike"):
+        result = ordsar.ML_Lag(y, x, networks)
+    assert np.isfinite(result.std_err).all()
+    assert_allclose(result.std_err[1:3], ordsar.ML_Lag(y, x, a).std_err[1:3], rtol=0.1)
+    with pytest.raises(ordsar.InputError, match=r"In w\['b'\]: w has no link"):
+        ordsar.ML_Lag(y, x, {"a": a, "b": 0 * a})

@@ -260,3 +260,36 @@ def test_an_infinite_slope_is_no_number(data, w):
     result = ordsar.fit("CRIME ~ np.sqrt(count)", data.assign(count=data.index % 5), w)
     with pytest.warns(ordsar.OrdsarWarning, match="infinite slope"):
         assert result.impacts(by="variable")["total"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("term", "values", "slope"),
+    [
+        ("np.log(v / (1 - v))", [0.99999, 0.1, 0.9], lambda v: 1 / v / (1 - v)),
+        ("np.log(v)", [1, 1e3, 1e10], lambda v: 1 / v),
+        ("np.log1p(v)", [0, 0, 1e12], lambda v: 1 / (1 + v)),
+        ("I(v**3)", [0, -2, 5], lambda v: 3 * v**2),
+    ],
+)
+def test_steep_smooth_terms_have_their_slopes(term, values, slope, data, w):
+    v = np.append(values[0], np.linspace(*values[1:], 48))
+    result = ordsar.fit(f"CRIME ~ {term}", data.assign(v=v), w, "ols")
+    effect = result.impacts(by="variable")["total"]
+    assert_allclose(effect, result.betas[1] * slope(v).mean(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["error", "sac"])
+def test_unequal_variances_are_found_whatever_the_origin_of_x(model):
+    rng = np.random.default_rng(3)
+    w, x = oracle.near(200, 4, rng), rng.normal(size=200)
+    w[:6] = 0
+    noise = np.exp(0.5 * x) * rng.normal(size=200)
+    y = x + np.linalg.solve(np.eye(200) - 0.6 * w, noise)
+    tests = [
+        ordsar.fit("y ~ x", pd.DataFrame({"y": y, "x": x + origin}), w, model)
+        .diagnostics()
+        .loc["breusch_pagan"]
+        for origin in (0, 2000)
+    ]
+    assert_allclose(*tests, rtol=1e-3)
+    assert tests[1]["p_value"] < 1e-4

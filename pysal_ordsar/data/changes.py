@@ -13,6 +13,8 @@ from .problem import Problem
 from .stack import by_unit
 
 _STEP = 1e-5  # of a variable's spread, for its central differences
+_AGREEMENT = 1e-5
+_REFINEMENTS = 5
 
 
 class Push(NamedTuple):
@@ -28,6 +30,7 @@ class Change(NamedTuple):
     name: str
     pushes: list[Push] | None  # None if it has no slope
     units: int  # over which its effects are averaged
+    regime: int | None = None  # the code of the one that it is confined to
 
 
 def changes(problem: Problem, by: str, by_regime: bool = True) -> list[Change]:
@@ -55,12 +58,11 @@ def changes(problem: Problem, by: str, by_regime: bool = True) -> list[Change]:
         elif all(push.left is None for push in pushes):
             found.append(Change(f"_Global_{name}", pushes, n))
         else:
-            for label, rows in zip(labels, inside):
+            for code, (label, rows) in enumerate(zip(labels, inside)):
                 own = [push._replace(right=push.right * rows) for push in pushes]
-                found.append(Change(f"{label}_{name}", own, int(rows.sum())))
+                found.append(Change(f"{label}_{name}", own, int(rows.sum()), code))
     if regimes is not None and by_regime:  # as the coefficients are ordered
-        prefixes = [f"{label}_" for label in [*labels, "_Global"]]
-        found.sort(key=lambda c: [not c.name.startswith(p) for p in prefixes])
+        found.sort(key=lambda c: len(labels) if c.regime is None else c.regime)
     return found
 
 
@@ -117,12 +119,19 @@ def _slopes(
     values = source.table[name].to_numpy(float)
     # A step stays short of zero, for logs, and inside the data's range, for splines.
     step = _STEP * np.clip(abs(values), 1e-4 * values.std(), values.std())
-    found = []
-    for size in (step, 2 * step):
-        above = np.minimum(values + size, values.max())
-        below = np.maximum(values - size, values.min())
-        rise = _at(source, name, above) - _at(source, name, below)
-        found.append(rise[:, columns] / (above - below)[:, None])
+    found = _differences(source, name, step)[..., columns]
+    # Near a singularity elsewhere, as of a logit at 1, a row needs a shorter step.
+    for _ in range(_REFINEMENTS):
+        rough = _disagreement(found) > _AGREEMENT
+        if not rough.any():
+            break
+        step = np.maximum(step / 100, 1e-11 * abs(values))
+        finer = _differences(source, name, step)[..., columns]
+        not_rounded_away = ((finer != 0) | (found == 0)).all(axis=(0, 2))
+        better = (
+            rough & not_rounded_away & (_disagreement(finer) < _disagreement(found))
+        )
+        found[:, better] = finer[:, better]
     # A step shows as no slope at all, or as one that depends on the difference taken.
     sizes, gaps = (abs(part).sum(axis=0) for part in (found[0], found[0] - found[1]))
     if (gaps >= 0.01 * sizes).any():
@@ -130,6 +139,24 @@ def _slopes(
     slopes = np.zeros((len(values), len(source.variables)))
     slopes[:, columns] = found[0]
     return _per_unit(problem, slopes, columns)
+
+
+def _differences(source: Source, name: str, step: Array) -> Array:
+    """The regressors' central differences over a step, and over twice that."""
+    values, found = source.table[name].to_numpy(float), []
+    for size in (step, 2 * step):
+        above = np.minimum(values + size, values.max())
+        below = np.maximum(values - size, values.min())
+        rise = _at(source, name, above) - _at(source, name, below)
+        found.append(rise / (above - below)[:, None])
+    return np.array(found)
+
+
+def _disagreement(differences: Array) -> Array:
+    """For each row, the largest relative gap between its two differences."""
+    short, long = differences
+    sizes = np.maximum(abs(short) + abs(long), np.finfo(float).tiny)
+    return (abs(short - long) / sizes).max(axis=1)
 
 
 def _at(source: Source, name: str, values: Array | list[object]) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..base.checks import as_table, choice, count
 from ..base.errors import InputError, listing, warn
-from ..base.types import Column, Frame, Networks, Shortcut, WeightsLike
+from ..base.types import Column, Frame, Networks, Shortcut
 from ..weights.align import ALIGNMENTS
 from ..weights.core import Weights
 from ..weights.frames import geometry_of
@@ -18,7 +18,7 @@ from ..weights.shortcuts import from_geometry
 from .design import share_ids
 from .formula_columns import Evaluated, evaluate
 from .layout import Regressors
-from .networks import members, regrouped
+from .networks import members, naming, regrouped
 from .problem import Problem, from_arrays
 from .regimes import RegimeOptions
 from .units import (
@@ -157,10 +157,16 @@ def chosen_regressors(evaluated: Evaluated, given: dict[str, Any]) -> Regressors
     return asked._replace(slx_vars=names) if names != list(chosen) else asked
 
 
-def build_weights(w: WeightsLike | Shortcut, geometry: Any, k: int | None) -> Weights:
-    if isinstance(w, str):
-        return from_geometry(w, geometry, k or _NEIGHBORS)
-    return Weights(w)
+def build_weights(matching: Matching, geometry: Any) -> list[Weights]:
+    """One for each of its members."""
+    found = []
+    for name, w in matching.members:
+        with naming(name):
+            if isinstance(w, str):
+                found.append(from_geometry(w, geometry, matching.k or _NEIGHBORS))
+            else:
+                found.append(Weights(w))
+    return found
 
 
 def _match_units(
@@ -170,10 +176,8 @@ def _match_units(
     geometry = geometry_of(table)
     if geometry is not None:
         geometry = geometry.set_axis(units)
-    return [
-        weights_over(build_weights(w, geometry, matching.k), units, name)
-        for name, w in matching.members
-    ]
+    built = zip(matching.members, build_weights(matching, geometry))
+    return [weights_over(weights, units, name) for (name, _), weights in built]
 
 
 def _match_index(
@@ -187,7 +191,7 @@ def _match_index(
     align = matching.align
     geometry = geometry_of(table)
     names, given = zip(*matching.members)
-    found = [build_weights(w, geometry, matching.k) for w in given]
+    found = build_weights(matching, geometry)
     for name, weights in zip(names, found):
         if weights.n != len(table) and not weights.from_edges:
             raise InputError(

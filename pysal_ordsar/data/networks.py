@@ -1,6 +1,7 @@
 """One W or a dict of several, for the lag and for the errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..base.errors import InputError, listing, warn
 from ..weights.core import Weights, is_dict, named
 
 _ALIKE = 0.02  # the share of a network's links that the others do not account for
+_SAME = 1e-10
 
 
 def members(w: Any, argument: str) -> list[tuple[str, Any]]:
@@ -18,6 +20,17 @@ def members(w: Any, argument: str) -> list[tuple[str, Any]]:
     if not is_dict(w):
         return [(argument, w)]
     return [(f"{argument}[{name!r}]", one) for name, one in named(w).items()]
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Have an error about "w" say which of several sets of weights is meant."""
+    try:
+        yield
+    except InputError as error:
+        if name == "w":
+            raise
+        raise type(error)(f"In {name}: {error}") from error.__cause__
 
 
 def regrouped(found: Sequence[Weights], w: Any, w2: Any) -> tuple[Any, Any]:
@@ -48,9 +61,11 @@ def _require_distinct(networks: dict[str, Weights]) -> None:
     overlaps = np.array([[a.multiply(b).sum() for b in matrices] for a in matrices])
     sizes = np.sqrt(overlaps.diagonal())
     values, vectors = np.linalg.eigh(overlaps / np.outer(sizes, sizes))
-    involved = abs(vectors[:, 0]) > 0.1 * abs(vectors[:, 0]).max()
+    # Each small eigenvalue is a combination that nearly cancels.
+    parts = abs(vectors[:, values < (_SAME if values[0] < _SAME else _ALIKE)])
+    involved = (parts > 0.1 * parts.max(axis=0)).any(axis=1)
     names = listing(np.array(list(networks), dtype=object)[involved], 12)
-    if values[0] < 1e-10:
+    if values[0] < _SAME:
         raise InputError(
             f"The networks {names} cannot be told apart: one is a multiple or a sum "
             "of the others. Drop one of them."

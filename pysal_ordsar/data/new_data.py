@@ -28,7 +28,7 @@ def read_target(problem: Problem, new: NewData, kind: str, align: str) -> Target
     ):
         raise InputError(
             "Regimes that were fitted separately predict on their own weights. For new "
-            "units, use each regime's fit in result.multi."
+            "units, fit their regime's rows alone, without regimes=."
         )
     w = _first(new.w, problem.networks, "w")
     w2 = _first(new.w2, problem.error_networks, "w2")

@@ -48,9 +48,7 @@ def from_long_table(
         warn(f"Dropped {len(dropped):,} rows with missing values: {listing(dropped)}.")
 
     geometry = _one_for_each(geometry_of(table), ids)
-    first, *second = (
-        build_weights(w, geometry, matching.k) for _, w in matching.members
-    )
+    first, *second = build_weights(matching, geometry)
     unit, units = _in_order_of(first, ids[keep])
     weights = as_weights(weights_over(first, units))
     distinct, period = order_periods(periods[keep])

@@ -68,6 +68,8 @@ def read_panel_target(
             f"The periods {listing(periods[known < 0])} were not in the fit, so their "
             "time effects are unknown. Leave them out, or fit with effects='unit'."
         )
+    if stack.effects == "twoway" and not stack.balanced:
+        _require_connected(problem, rows, known)
     cells = (
         to_weights_order(unit, positions),
         to_weights_order(known[period], positions),
@@ -96,6 +98,20 @@ def _has_whole_periods(
     if gaps.any() and not stack.dynamic:
         warn(f"x has gaps at (unit, period) {rows.name(gaps)}, so W is cut there.")
     return True
+
+
+def _require_connected(problem: Problem, rows: Cells, known: Array) -> None:
+    """A unit's and a period's effects add up only if some chain of rows joins them."""
+    stack = problem.design.basis.stack
+    unit_sets = np.empty(stack.units, dtype=int)
+    unit_sets[stack.unit] = stack.period_sets[stack.period]
+    apart = (unit_sets[:, None] != stack.period_sets[known]).ravel()
+    if (unknown := apart & (rows.present > 0)).any():
+        raise InputError(
+            "The fitted panel falls into parts that share no unit and no period, so "
+            f"the level of (unit, period) {rows.name(unknown)} is unknown. Leave those "
+            "rows out, or fit with effects='unit'."
+        )
 
 
 def _previous(panel: Panel, history: pd.DataFrame, rows: Cells) -> Array:

@@ -92,17 +92,30 @@ class Panel:
     history: pd.DataFrame | None  # for a dynamic fit, y by unit and period
 
 
+def _times(periods: pd.Index) -> pd.Index | None:
+    """`chronology`, for text too if it can be read in only one way."""
+    times, text = chronology(periods), periods.astype(str)
+    if times is not None:
+        return times
+    if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
+        return chronology(pd.PeriodIndex(text, freq="Q"))
+    try:
+        return pd.to_datetime(text, format="ISO8601", utc=True)
+    except ValueError:
+        return None
+
+
 def order_periods(labels: pd.Index) -> tuple[pd.Index, Array]:
     """The distinct periods, in time order if they have one, and each row's."""
     codes, periods = labels.factorize()
-    times = chronology(periods)
+    times = _times(periods)
     order = (periods.astype(str) if times is None else times).argsort()
     return periods[order].rename(labels.name), np.argsort(order)[codes]
 
 
 def require_consecutive(periods: pd.Index) -> None:
     """A time lag needs periods with an order, and none left out."""
-    times = chronology(periods)
+    times = _times(periods)
     if times is None or not times.is_unique:
         raise InputError(
             f"dynamic=True needs the order of the periods {listing(periods)}, which "
@@ -160,7 +173,7 @@ def panel_design(
     matrix = np.hstack([time_lags, layout.build(values, stacked.matrix)])
     basis = checked_basis(matrix, layout.names, spatial, stack)
     design = Design(stacked, layout, basis, values, index, index, positions)
-    ordered = chronology(periods) is not None
+    ordered = _times(periods) is not None
     return design, y, Panel(weights, cells.units, periods, ordered, history)
 
 

@@ -13,7 +13,7 @@ from ..weights.core import Weights, as_weights
 from .design import MISSING, Design, has_names, in_order_of, make_design
 from .formula_columns import Source
 from .layout import Regressors
-from .networks import members, several
+from .networks import members, naming, several
 from .panels import Panel
 from .regimes import RegimeOptions
 
@@ -64,15 +64,15 @@ def from_arrays(
     """The problem that spreg's arguments pose."""
     frame = one_column("y", y)
     outcome = finite_floats("y", frame, MISSING)[:, 0]
-    (_, first), *others = members(w, "w")
-    weights = as_weights(first)
+    (first_name, first), *others = members(w, "w")
+    weights = _read(first_name, first)
     design = make_design(
         y, x, weights, regressors, align, spatial, "y", regimes, case_weights
     )
 
     def matched(named: list[tuple[str, WeightsLike]]) -> list[Weights]:
         return [
-            weights if w is first else in_order_of(design, as_weights(w), align, name)
+            weights if w is first else in_order_of(design, _read(name, w), align, name)
             for name, w in named
         ]
 
@@ -90,3 +90,8 @@ def from_arrays(
         networks=networks,
         error_networks=several(w2, found[1]) if len(found) > 1 else networks,
     )
+
+
+def _read(name: str, w: WeightsLike) -> Weights:
+    with naming(name):
+        return as_weights(w)

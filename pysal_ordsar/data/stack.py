@@ -168,9 +168,13 @@ class Stack:
             return everyone
         if self.balanced:
             return everyone[1:]
+        return np.delete(everyone, np.unique(self.period_sets, return_index=True)[1])
+
+    @cached_property
+    def period_sets(self) -> Array:
+        """A number for each period, the same for those that units connect."""
         overlap = self._time_dummies.T @ self._unit_dummies
-        sets = csgraph.connected_components(overlap @ overlap.T)[1]
-        return np.delete(everyone, np.unique(sets, return_index=True)[1])
+        return csgraph.connected_components(overlap @ overlap.T)[1]
 
     @cached_property
     def _unit_dummies(self) -> Sparse:

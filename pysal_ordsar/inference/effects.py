@@ -7,11 +7,13 @@ as they do. That is exact for fixed effects in a balanced panel, and close other
 import numpy as np
 from scipy import sparse
 
+from ..base.errors import warn
 from ..base.types import Array
 from ..data.stack import by_unit
 from ..data.target import Target
 from ..likelihood.fit import Fit
 from ..likelihood.process import Process
+from .panel_tests import serial
 
 
 def effects_variance(fit: Fit, target: Target, lag: Process) -> Array:
@@ -27,6 +29,13 @@ def effects_variance(fit: Fit, target: Target, lag: Process) -> Array:
             carried = process.solve(carried)
         share = 1 - stack.unit_effects / stack.periods
         variance += fit.sigma2 * share / np.bincount(stack.period)[period] * carried**2
+    persistent = serial(fit) if fit.robust and stack.unit_effects else None
+    if persistent and persistent.p_value < 0.05:
+        warn(
+            "The residuals are persistent, which no fit can tell from a unit's effect. "
+            "So std_err is too small for a unit's level. For what a change of x does, "
+            "use impacts(), whose errors allow for it."
+        )
     if stack.unit_effects or stack.random:
         variance += _carried(_of_unit_means(fit)[unit], processes)
     if target.previous is not None:  # a forecast passes its error on to the next

@@ -178,7 +178,7 @@ def _columns(
 
 def unit_impacts(fit: Fit, w: Sparse, changes: Sequence[Change]) -> dict[str, Array]:
     multiplier, table = Multiplier(fit.lag, w, _orders(changes)), {}
-    for name, pushes, _ in changes:
+    for name, pushes, *_ in changes:
         moved = identity(w.shape[0]) * (np.nan if pushes is None else 0.0)
         for push in pushes or []:
             moved += fit.beta[push.column] * multiplier.matrix(push)

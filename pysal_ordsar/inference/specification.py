@@ -106,7 +106,9 @@ def _moran(
 def breusch_pagan(fit: Fit) -> Statistic | None:
     """Koenker's (1981) studentised form, on the filtered regressors."""
     stack = fit.stack
-    z = fit.error.filtered(fit.x[:, ~is_constant(fit.x)])
+    x = fit.x[:, ~is_constant(fit.x)]
+    # Unless rows have equal sums, the filter would make a pattern of x's origin.
+    z = fit.error.filtered(x - x.mean(axis=0))
     squares = fit.innovations**2
     if stack.unit_effects:  # each unit's mean took a share of its variance
         kept = 1 - 1 / stack.unit_counts[stack.clusters]

@@ -32,11 +32,12 @@ def covariance(
     outcomes, q = trace.shape
     n, k, to_beta = basis.stack.size, basis.k, basis.to_beta
     net = information.net(n)
-    with np.errstate(invalid="ignore"):
-        # Anything smaller is what is left of a cancellation, and not information.
-        least = 1e-7 * np.diagonal(own, axis1=1, axis2=2).prod(axis=1)
-        positive = (np.diagonal(net, axis1=1, axis2=2) > 0).all(axis=1)
-        definite = positive & (np.linalg.det(net) > least)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sizes = np.sqrt(np.diagonal(own, axis1=1, axis2=2))
+        shares = net / (sizes[:, :, None] * sizes[:, None, :])
+    shares[~np.isfinite(shares).all(axis=(1, 2))] = 0
+    # Anything smaller is what is left of a cancellation, and not information.
+    definite = np.linalg.eigvalsh(shares)[:, 0] > 1e-7
     spatial = np.full_like(net, np.nan)
     spatial[definite] = np.linalg.inv(net[definite])
 

@@ -14,6 +14,7 @@ from ..base.errors import warn
 from ..base.resources import fits_in_memory
 from ..base.types import Array
 from ..data.stack import by_unit
+from ..jacobian.structure import entry_rows
 from ..results.result import Result, require_result
 from ..weights.adapter import to_w
 
@@ -77,6 +78,11 @@ def cross_check(result: Result) -> pd.DataFrame:
             f"against {ours[-2]:.6f}. It follows one peak in (-1, 1), whereas these "
             f"weights allow ({lower:.6g}, {upper:.6g})."
         )
+    elif not note and result.problem.parts and _has_uneven_rows(result):
+        note = (
+            "spreg fitted each regime on our weights. Its own regimes classes set "
+            "every link to 1 when they cut W, and so give other estimates."
+        )
     rows = [*result.name_x, *(f"se({name})" for name in result.name_x), "logll", "sig2"]
     table = pd.DataFrame(
         {"ours": ours, "spreg": theirs, "difference": ours - theirs}, rows
@@ -85,6 +91,11 @@ def cross_check(result: Result) -> pd.DataFrame:
     if note:
         warn(note.strip())
     return table
+
+
+def _has_uneven_rows(result: Result) -> bool:
+    w = result.weights.matrix
+    return not np.allclose(w.data, w.data[w.indptr[entry_rows(w)]], atol=0)
 
 
 def _spreg_class(result: Result) -> str:

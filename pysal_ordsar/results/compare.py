@@ -98,6 +98,11 @@ def _incomparable(first: Result, second: Result) -> str:
         )
     contrasts = [result.solution.stack.contrasts.effects for result in (first, second)]
     if contrasts[0] != contrasts[1]:
+        if first.solution.stack.dynamic != second.solution.stack.dynamic:
+            return (
+                "their likelihoods are on different contrasts, as a dynamic fit keeps "
+                "its unit dummies. Read the tests of its time lags in tidy() instead."
+            )
         return (
             f"their likelihoods are on different contrasts (with the effects "
             f"{listing(contrasts)} taken out). Give both the same effects, or refit "

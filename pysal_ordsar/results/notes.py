@@ -144,4 +144,9 @@ def _about_the_errors(result: "Result") -> list[str]:
             f"Residuals are persistent (serial p = {persistent.p_value:.1g}), so these "
             f"errors are unreliable: {remedy}."
         )
+    if panel is not None and not panel.ordered and stack.periods > 2:
+        lines.append(
+            "The periods are text with no order, so the residuals were not tested for "
+            "serial correlation. Convert them to numbers or dates."
+        )
     return lines

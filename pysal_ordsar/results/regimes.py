@@ -4,7 +4,10 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from ..base.errors import held_back
+from ..data.changes import changes
 from ..inference.specification import common_factor
 from ..likelihood.separate import SeparateModel
 from ..likelihood.solve import Settings
@@ -25,6 +28,7 @@ def by_regime(whole: "Result", settings: Settings) -> dict[Hashable, "Result"]:
         part.name_x = [f"{label}_{name}" for name in part.name_x]
         part.name_y, part.name_regimes = f"{label}_{part.name_y}", whole.name_regimes
         part.title = part.title.replace(" (METHOD", f" - REGIME {label} (METHOD")
+        part.within = whole, label
         part.w, part.other_mid = part.weights.to_W(), ""
         if fit.lag:
             part.slx_lags = layout.lags
@@ -32,3 +36,17 @@ def by_regime(whole: "Result", settings: Settings) -> dict[Hashable, "Result"]:
             part.cfh_test = (test.statistic, test.p_value)
         results[label] = part
     return results
+
+
+def own_impacts(
+    whole: "Result", label: Hashable, per_unit: bool, by: str, level: float
+) -> pd.DataFrame:
+    """A regime's rows of the whole's impacts, which know the formula and its lags."""
+    table = whole.impacts(per_unit=per_unit, by=by, level=level)
+    design, code = whole.problem.design, whole.regimes_set.index(label)
+    if per_unit:
+        return table[design.restore(design.regime == code)]
+    with held_back():
+        moves = changes(whole.problem, by.lower())
+    own = table[[move.regime in (code, None) for move in moves]]
+    return own.rename(lambda name: name.removeprefix(f"{label}_"))

@@ -200,6 +200,10 @@ def _impacts(result: "Result") -> list[str]:
     wanted = reporting.spat_impacts or reporting.exact_impacts
     if not (wanted and layout.kept and (fit.lag or layout.lags)):
         return []
+    if result.within is not None:  # it knows neither the formula nor its lags
+        whole = result.within[0].problem
+        if whole.design.layout.lags or tangled(whole):
+            return ["", "For this regime's impacts, call impacts()."]
     # spreg's multipliers cannot follow an effect across a border, or through time.
     if reporting.exact_impacts or layout.regimes or layout.time_lags:
         return _exact_impacts(result)

@@ -1,5 +1,6 @@
 """What every fitted model holds, and the methods that read it."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Self
 
@@ -26,7 +27,7 @@ from . import notes, report
 from .attributes import SpregAttributes
 from .options import Reporting
 from .panel import estimated_effects
-from .regimes import by_regime
+from .regimes import by_regime, own_impacts
 
 
 class Result(SpregAttributes, Versioned):
@@ -63,6 +64,9 @@ class Result(SpregAttributes, Versioned):
     chow, multi
         With regimes, spreg's tests and, if they were fitted separately, their fits.
     """
+
+    # For one of `multi`: the result of all the regimes, and this one's label.
+    within: "tuple[Result, Hashable] | None" = None
 
     def __init__(
         self, problem: Problem, fit: Fit, settings: Settings, reporting: Reporting
@@ -250,6 +254,8 @@ class Result(SpregAttributes, Versioned):
             ``<regressor>_direct``, ``_indirect`` (from all others), ``_total`` and
             ``_outgoing`` (on them).
         """
+        if self.within is not None:
+            return own_impacts(*self.within, per_unit, by, level)
         problem, per_unit = self.problem, flag("per_unit", per_unit)
         by, design = choice("by", by, ("column", "variable")), problem.design
         if by == "column" and (names := tangled(problem)):
