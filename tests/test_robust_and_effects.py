@@ -47,7 +47,10 @@ def test_the_estimate_and_its_sandwich_by_dense_algebra(model, data, w, method):
         forms.append(m @ (h + h.T - 2 * centre) @ m)
     signals = np.column_stack([signal for *_, signal in falls])
     linear = np.hstack([x, m @ signals])
-    middle = linear.T * s @ linear
+    hat = 1 - m.diagonal()
+    margin = 1 + 3 * np.clip(hat - 2 * k / 49, 0, None) * (hat <= 0.5)
+    scores = np.hstack([x * np.sqrt(margin)[:, None], m @ signals])
+    middle = scores.T * s @ scores
     variance = np.array([[s @ (f * g) @ s / 2 for f in forms] for g in forms])
     by_unit = np.array([s * (f**2 @ s) / 2 for f in forms])
     total = variance.diagonal() * (variance + middle[k:, k:]).diagonal()
@@ -76,6 +79,16 @@ def test_robust_intervals_hold_where_plain_ones_fail():
     rho = table[table["parameter"] == "rho"].set_index("estimator")
     assert rho["coverage"]["ml"] < 0.75 and rho["coverage"]["robust"] > 0.87
     assert abs(rho["bias"]["robust"]) < 0.02 < rho["bias"]["ml"]
+
+
+def test_a_slope_that_rests_on_a_few_units_keeps_its_coverage():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.normal(size=94), [7, -6, 6, -5, 5, 7])
+    w, p_values = ordsar.Weights(oracle.near(100, 3, rng)), []
+    for _ in range(400):
+        data = pd.DataFrame({"x": x, "y": rng.normal(size=100)})
+        p_values.append(ordsar.fit("y ~ x", data, w, "ols", robust=True).z_stat[1][1])
+    assert 0.93 <= np.mean(np.array(p_values) > 0.05) <= 0.97
 
 
 def test_probes_agree_with_exact_traces(monkeypatch):
@@ -150,12 +163,10 @@ def test_least_squares_matches_spreg(model, data, y, x, w):
     )
     assert ordsar.cross_check(result)["difference"].abs().max() < 1e-8
     assert "t-Statistic" in result.summary
-    hc2 = (
-        np.linalg.pinv(result.x)
-        * result.u.T
-        / np.sqrt(1 - np.diag(result.x @ np.linalg.pinv(result.x)))
-    )
-    assert_allclose(ordsar.fit(FORMULA, data, w, model, robust=True).vm, hc2 @ hc2.T)
+    hat = np.diag(result.x @ np.linalg.pinv(result.x))
+    margin = 1 + 3 * np.clip(hat - 2 * hat.mean(), 0, None) * (hat <= 0.5)
+    root = np.linalg.pinv(result.x) * result.u.T * np.sqrt(margin / (1 - hat))
+    assert_allclose(ordsar.fit(FORMULA, data, w, model, robust=True).vm, root @ root.T)
 
 
 def test_case_weighted_tests_are_those_of_the_rescaled_model(data, w):

@@ -20,6 +20,7 @@ from .system import System
 
 _PROBES = Probes(exact_up_to=1_000, cells=400_000)
 _PROBE_ERROR = 0.003  # the largest standard error of a trace, relative
+_PIVOTAL = 0.5  # a leverage
 _LARGE = 20_000  # rows, from which the search stops at a thousandth of an error
 
 
@@ -110,11 +111,13 @@ class _Equations:
         linear = np.hstack([system.q, signals]) * errors[:, None]
         excess = system.e**2 - system.sigma2 * stack.size / stack.n
         scores = stack.unit_sums(np.column_stack([linear, excess / stack.size]))
+        leverage = stack.unit_sums(np.square(system.q).sum(axis=1))
+        scores[:, :k] *= np.sqrt(_margin(leverage))[:, None]
         middle = scores.T @ scores
         # A unit that a coefficient rests on, as in a rare category, leaves no residual
         # to show its variance. It gets the common one, in proportion to its leverage.
-        leverage = stack.unit_sums(np.square(system.q).sum(axis=1))[stack.clusters]
-        pivotal = np.where(leverage > 0.5, np.minimum(leverage, 1), 0)
+        pivotal = np.where(leverage > _PIVOTAL, np.minimum(leverage, 1), 0)
+        pivotal = pivotal[stack.clusters]
         middle[:k, :k] += system.sigma2 * (system.q.T * pivotal) @ system.q
 
         # How each estimate moves with the scores.
@@ -133,6 +136,17 @@ class _Equations:
             response[:k, k:-1] = -to_beta @ (system.q.T @ system.signals) @ moves
             response[-1, k:-1] = -2 / stack.size * (system.e @ system.falls) @ moves
         return response @ middle @ response.T
+
+
+def _margin(leverage: Array) -> Array:
+    """A factor for the variance of each unit with over twice the mean leverage.
+
+    A slope that rests on a few such units has a noisy standard error, and so an
+    interval that misses too often. HC4 allows for that too, but without a bound. The
+    3 was chosen by simulation on boston's regressors.
+    """
+    excess = np.maximum(leverage - 2 * leverage.mean(), 0)
+    return np.where(leverage > _PIVOTAL, 1, 1 + 3 * excess)
 
 
 def made_robust(plain: Fit, epsilon: float) -> Fit:
