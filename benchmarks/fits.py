@@ -1,7 +1,7 @@
 """Whole fits beside spreg and R's spatialreg: python benchmarks/fits.py [DATA ...]
 
 Each of our fits starts from a libpysal object and includes the standard errors. With
-no arguments this takes about fifteen minutes, much of it R's million-row fit.
+no arguments this takes about twenty minutes.
 """
 
 import pickle
@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ from common import (
 import pysal_ordsar as ordsar
 
 PATIENCE = 4  # seconds for which each program repeats a fit; its best time counts
+ROUNDS, LAST_ROUND_BY = 3, 100  # a further round starts only within so many seconds
 PEERS = {
     "columbus": ["spreg full", "R eigen"],
     "boston": ["spreg full", "R eigen"],
@@ -93,21 +95,32 @@ def r_peer(folder, method, y, x, w):
     return [float(value) for value in output.split()[-4:]]
 
 
-def measure(name, folder):
-    data = load(name)
-    (folder / "data.pickle").write_bytes(pickle.dumps(data))
-    row, rho, logll = in_fresh_process(ours, folder)
-    comparisons = []
+def one_round(name, folder, data):
+    """Our figures, and each peer's seconds, rho, log-likelihood and memory."""
+    mine, peers = in_fresh_process(ours, folder), {}
     for peer in PEERS.get(name, []):
         program, method = peer.split()
         try:
             if program == "R":
-                theirs = r_peer(folder, method, *data)
+                peers[peer] = r_peer(folder, method, *data)
             else:
-                theirs = in_fresh_process(spreg_peer, folder, method)
+                peers[peer] = in_fresh_process(spreg_peer, folder, method)
         except Skipped as reason:
             print(f"Skipped {peer} on {name}: {reason}")
-            continue
+    return mine, peers
+
+
+def measure(name, folder):
+    data = load(name)
+    (folder / "data.pickle").write_bytes(pickle.dumps(data))
+    # Taking turns keeps a slow spell of the machine from falling on one program.
+    rounds, deadline = [], time.perf_counter() + LAST_ROUND_BY
+    while len(rounds) < ROUNDS and time.perf_counter() < deadline:
+        rounds.append(one_round(name, folder, data))
+    row, rho, logll = min((mine for mine, _ in rounds), key=lambda m: m[0]["lag s"])
+    comparisons = []
+    for peer in rounds[0][1]:
+        theirs = min(peers[peer] for _, peers in rounds)
         comparisons.append(
             {
                 "data": name,
