@@ -13,7 +13,14 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 import pysal_ordsar as ordsar
-from pysal_ordsar.jacobian import decomposition, iterative, probes, stochastic
+from pysal_ordsar.base import threads
+from pysal_ordsar.jacobian import (
+    decomposition,
+    iterative,
+    probes,
+    shared_product,
+    stochastic,
+)
 from pysal_ordsar.likelihood import stochastic_search
 
 N = 500
@@ -192,3 +199,23 @@ def test_a_solve_recovers_quietly_when_bicgstab_breaks_down():
     right = np.array([[3.0], [0.0]])
     solution = iterative.solve(turn, right, definite=False, tolerance=iterative.TIGHT)
     assert_allclose(solution, [[0.0], [3.0]], atol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["plain", "directed"])
+def test_threads_that_share_the_products_change_nothing(kind, monkeypatch):
+    monkeypatch.setattr(shared_product, "_ENTRIES_A_THREAD", 100)
+    w = network(kind).sparse
+    y, x = draw("lag", ordsar.Weights(w), 0.5)
+    fits = []
+    for share in (1, 3):
+        with threads.thread_share(share):
+            assert sparse.issparse(shared_product.shared(w)) == (share == 1)
+            fits.append(ordsar.ML_Lag(y, x, w, method="stochastic"))
+    assert_array_equal(*(fit.betas for fit in fits))
+    assert_array_equal(*(fit.vm for fit in fits))
+
+
+def test_rounding_in_a_hubs_row_does_not_hide_that_rows_sum_to_one():
+    w = ordsar.Weights(networkx.wheel_graph(30_001), "r")
+    assert abs(np.cumsum(w.matrix[[0]].data)[-1] - 1) > 1e-13
+    assert w.decomposition.radius_is_eigenvalue

@@ -9,6 +9,7 @@ from scipy.sparse import linalg
 from ..base.errors import InputError
 from ..base.threads import one_blas_thread
 from ..base.types import Array, Sparse
+from .shared_product import shared
 from .structure import Structure
 
 TIGHT = 1e-11  # the relative residual of a solve that is reported
@@ -61,7 +62,7 @@ def find_leading(structure: Structure) -> Leading:
 
 def solve(matrix: Sparse, right: Array, definite: bool, tolerance: float) -> Array:
     """The solution for each column of `right`, to a relative residual."""
-    solution = np.empty(right.shape)
+    solution, matrix = np.empty(right.shape), shared(matrix)
     with one_blas_thread():
         for j, column in enumerate(right.T):
             # SciPy's tests of breakdown are absolute, so solve at length 1.

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.resources import tick
 from ..base.types import Array, Sparse
 from .probes import BATCH, Probes, column_dots
+from .shared_product import shared
 
 MOST_TERMS = 10_000
 _TRUNCATION = 1e-7  # of the slope, for each unit
@@ -79,10 +80,10 @@ class PowerSeries(Series):
         return a
 
     def _find_moments(self, vectors: Array, terms: int) -> Array:
-        power = vectors
+        matrix, power = shared(self.matrix), vectors
         moments = [column_dots(vectors, vectors)]
         for order in range(1, terms + 1):
-            previous, power = power, self.matrix @ power
+            previous, power = power, matrix @ power
             moments.append(column_dots(vectors, power))
             if order % 8 == 0 and abs(power - previous).max() < _STATIONARY:
                 break
@@ -109,13 +110,14 @@ class ChebyshevSeries(Series):
 
     def _find_moments(self, vectors: Array, terms: int) -> Array:
         # 2 T_j T_k = T_(j + k) + T_(j - k) gives two moments for each product.
-        previous, current = vectors, self.matrix @ vectors
+        matrix = shared(self.matrix)
+        previous, current = vectors, matrix @ vectors
         moments = [column_dots(vectors, vectors), column_dots(vectors, current)]
         while True:
             moments.append(2 * column_dots(current, current) - moments[0])
             if len(moments) > terms:
                 return np.array(moments)
-            following = self.matrix @ current
+            following = matrix @ current
             following *= 2
             following -= previous
             previous, current = current, following

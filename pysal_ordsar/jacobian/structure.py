@@ -77,7 +77,9 @@ class Structure:
         sizes = self._row_sizes
         if not self.cyclic.nnz or self.cyclic.data.min() < 0:
             return False
-        short = sizes < sizes.max() * (1 - 1e-13)
+        # The sum of a hub's row gathers rounding from each of its links.
+        rounding = np.finfo(float).eps * np.diff(self.cyclic.indptr).max()
+        short = sizes < sizes.max() * (1 - max(rounding, 1e-13))
         if self.similarity is not None and not sizes[short].any():
             return True
         return bool((np.bincount(self.blocks, short) == 0).any())
