@@ -1,7 +1,7 @@
 """Whole fits beside spreg and R's spatialreg: python benchmarks/fits.py [DATA ...]
 
 Each of our fits starts from a libpysal object and includes the standard errors. With
-no arguments this takes about twenty minutes.
+no arguments this takes about half an hour.
 """
 
 import pickle
