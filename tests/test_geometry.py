@@ -40,7 +40,7 @@ def links(shapes, name, k=1, crs=None):
 def exact_links(shapes, name):
     """From GEOS's topology, which is exact on whole numbers."""
     pattern = "F***1****" if name == "rook" else "F***T****"
-    return shapely.relate_pattern(shapes[:, None], shapes, pattern)
+    return np.array([shapely.relate_pattern(one, shapes, pattern) for one in shapes])
 
 
 @BOTH

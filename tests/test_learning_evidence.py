@@ -323,6 +323,6 @@ def test_the_plot_colours_links_by_stability(half_planted):
     ax = ordsar.plots.links(learned, places, stability=table, ax=Figure().subplots())
     (colours,) = [c.get_array() for c in ax.collections if c.get_array() is not None]
     assert_allclose(abs(colours), table["stability"])
-    assert ((colours > 0) == (table["weight"] > 0.25)).all()
+    assert np.array_equal(colours > 0, table["weight"] > 0.25)
     with pytest.raises(ordsar.InputError, match="result of learn_weights"):
         ordsar.plots.links(learned.weights, places, stability=True)

@@ -380,7 +380,9 @@ def test_the_first_period_of_a_dynamic_fit_needs_no_regressors():
     months = polars.Enum(["jan", "feb", "mar", "apr", "may", "jun"])
     lagged = table.assign(x=table["x"].mask(table["t"] == 0))
     named = polars.DataFrame(lagged.to_dict("list")).with_columns(
-        month=polars.col("t").replace_strict(range(6), months.categories).cast(months)
+        month=polars.col("t")
+        .replace_strict(dict(enumerate(months.categories)))
+        .cast(months)
     )
     result = ordsar.fit("y ~ x + C(t)", named, w, unit="u", time="month", dynamic=True)
     assert result.t == 5 and "so few periods" in result.summary

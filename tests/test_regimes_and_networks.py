@@ -121,6 +121,10 @@ def test_spregs_attributes(name, options, data, y, x, w):
                 )
     assert ours.kr == theirs.kr and ours.regimes_set == theirs.regimes_set
     assert_allclose(ours.chow.regi, theirs.chow.regi, rtol=1e-4)
+    table = ours.output_chow
+    assert_allclose(table[["value", "prob"]][:-1], theirs.chow.regi, rtol=1e-4)
+    if hasattr(theirs, "output_chow"):  # which spreg does not set on every pandas
+        assert table["df"].tolist() == theirs.output_chow["df"].tolist()
     checked = ordsar.cross_check(ours)
     assert_allclose(checked["spreg"], checked["ours"], rtol=1e-4)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..base.types import Array
 from ..data.regimes import Regimes
@@ -37,3 +38,14 @@ def as_in_spreg(fit: Fit, regimes: Regimes) -> Chow:
     joint, each = chow_tests(fit, regimes)
     regi = np.array([(test.statistic, test.p_value) for test in each])
     return Chow((joint.statistic, joint.p_value), regi)
+
+
+def chow_table(fit: Fit, regimes: Regimes, names: list[str]) -> pd.DataFrame:
+    """spreg's `output_chow`. The first regime's coefficients lead `names`."""
+    joint, each = chow_tests(fit, regimes)
+    own = [name.removeprefix(f"{regimes.labels[0]}_") for name in names[: len(each)]]
+    rows = [
+        (name, int(test.df), test.statistic, test.p_value)
+        for name, test in zip([*own, "Global test"], [*each, joint])
+    ]
+    return pd.DataFrame(rows, columns=["var_names", "df", "value", "prob"])

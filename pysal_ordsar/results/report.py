@@ -9,7 +9,6 @@ import numpy as np
 
 from ..base.errors import held_back, listing
 from ..data.changes import changes, tangled
-from ..inference.chow import chow_tests
 from ..inference.impacts import EFFECTS, average_impacts
 from .attributes import multiplier_tables
 from .notes import notes
@@ -180,15 +179,11 @@ def _common_factor(result: "Result") -> list[str]:
 
 
 def _chow(result: "Result") -> list[str]:
-    regimes = result.problem.design.layout.regimes
-    if regimes is None:
+    if result.problem.design.layout.regimes is None:
         return []
-    joint, each = chow_tests(result.solution, regimes)
-    prefix = f"{regimes.labels[0]}_"
-    names = [name.removeprefix(prefix) for name in result.name_x[: len(each)]]
     rows = [
-        [name, str(test.df), f"{test.statistic:.3f}", f"{test.p_value:.4f}"]
-        for name, test in zip([*names, "Global test"], [*each, joint])
+        [name, str(df), f"{value:.3f}", f"{p:.4f}"]
+        for name, df, value, p in result.output_chow.itertuples(index=False)
     ]
     heading = ["", "REGIMES DIAGNOSTICS - CHOW TEST"]
     return heading + _table([["Variable", "DF", "Value", "Prob"], *rows])
