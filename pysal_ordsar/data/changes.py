@@ -122,15 +122,14 @@ def _slopes(
     found = _differences(source, name, step)[..., columns]
     # Near a singularity elsewhere, as of a logit at 1, a row needs a shorter step.
     for _ in range(_REFINEMENTS):
-        rough = _disagreement(found) > _AGREEMENT
+        apart = _disagreement(found)
+        rough = apart > _AGREEMENT
         if not rough.any():
             break
         step = np.maximum(step / 100, 1e-11 * abs(values))
         finer = _differences(source, name, step)[..., columns]
         not_rounded_away = ((finer != 0) | (found == 0)).all(axis=(0, 2))
-        better = (
-            rough & not_rounded_away & (_disagreement(finer) < _disagreement(found))
-        )
+        better = rough & not_rounded_away & (_disagreement(finer) < apart)
         found[:, better] = finer[:, better]
     # A step shows as no slope at all, or as one that depends on the difference taken.
     sizes, gaps = (abs(part).sum(axis=0) for part in (found[0], found[0] - found[1]))

@@ -93,10 +93,13 @@ class Panel:
 
 
 def _times(periods: pd.Index) -> pd.Index | None:
-    """`chronology`, for text too if it can be read in only one way."""
-    times, text = chronology(periods), periods.astype(str)
-    if times is not None:
+    """`chronology`, for text too if it can be read in only one way.
+
+    `learn_weights` keeps to `chronology`, or it would warn of weekends as gaps.
+    """
+    if (times := chronology(periods)) is not None:
         return times
+    text = periods.astype(str)
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return chronology(pd.PeriodIndex(text, freq="Q"))
     try:

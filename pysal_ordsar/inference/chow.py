@@ -34,18 +34,16 @@ def chow_tests(fit: Fit, regimes: Regimes) -> tuple[Statistic, list[Statistic]]:
     return test(places), [test(column) for column in places.T]
 
 
-def as_in_spreg(fit: Fit, regimes: Regimes) -> Chow:
+def as_in_spreg(
+    fit: Fit, regimes: Regimes, names: list[str]
+) -> tuple[Chow, pd.DataFrame]:
+    """Its `chow` and `output_chow`. The first regime's coefficients lead `names`."""
     joint, each = chow_tests(fit, regimes)
     regi = np.array([(test.statistic, test.p_value) for test in each])
-    return Chow((joint.statistic, joint.p_value), regi)
-
-
-def chow_table(fit: Fit, regimes: Regimes, names: list[str]) -> pd.DataFrame:
-    """spreg's `output_chow`. The first regime's coefficients lead `names`."""
-    joint, each = chow_tests(fit, regimes)
     own = [name.removeprefix(f"{regimes.labels[0]}_") for name in names[: len(each)]]
     rows = [
         (name, int(test.df), test.statistic, test.p_value)
         for name, test in zip([*own, "Global test"], [*each, joint])
     ]
-    return pd.DataFrame(rows, columns=["var_names", "df", "value", "prob"])
+    table = pd.DataFrame(rows, columns=["var_names", "df", "value", "prob"])
+    return Chow((joint.statistic, joint.p_value), regi), table

@@ -17,7 +17,7 @@ from ..base.types import Array, Sparse
 from ..data.changes import Change, Push
 from ..jacobian.pencil import product
 from ..jacobian.structure import entry_rows, identity, with_values
-from ..likelihood.dynamic import largest_root, long_run
+from ..likelihood.dynamic import long_run
 from ..likelihood.fit import Fit
 from ..likelihood.process import Process
 from .wald import critical_value, delta_std_err, z_and_p
@@ -147,8 +147,8 @@ def average_impacts(
     k, orders = len(fit.beta), _orders(changes)
     gradients = _effects(fit, Multiplier(fit.lag, w, orders), changes)
     table = _columns(fit, gradients[..., :k] @ fit.beta, gradients, level, "")
-    if fit.stack.dynamic and (root := largest_root(fit)) >= 1:
-        warn(UNSTABLE.format(root))
+    if fit.stack.dynamic and fit.largest_root >= 1:
+        warn(UNSTABLE.format(fit.largest_root))
     elif fit.stack.dynamic:
         # Effects are f(kappa) / (1 - gamma), for kappa = (rho + delta) / (1 - gamma).
         process, factor = long_run(fit)

@@ -125,6 +125,13 @@ class Fit:
         return self.cov[spatial, spatial]
 
     @cached_property
+    def largest_root(self) -> float:
+        """Of a dynamic fit. It can cost every eigenvalue, or hundreds of solves."""
+        from .dynamic import largest_root
+
+        return largest_root(self)
+
+    @cached_property
     def _processes(self) -> tuple[Process, Process]:
         return self.model.processes(self.spatial)
 

@@ -12,7 +12,7 @@ from ..base.checks import is_constant
 from ..base.types import Array
 from ..data.problem import Problem
 from ..data.regimes import Regimes
-from ..inference.chow import as_in_spreg, chow_table
+from ..inference.chow import as_in_spreg
 from ..inference.impacts import multipliers
 from ..inference.specification import common_factor
 from ..inference.wald import z_and_p
@@ -131,8 +131,7 @@ class SpregAttributes:
         self.name_regimes, self.constant_regi = regimes.name, regimes.constant_regi
         self.kr = sum(regimes.varying) + regimes.separate
         self.kf, self.kryd = len(self.betas) - self.nr * self.kr, 0
-        self.chow = as_in_spreg(fit, regimes)
-        self.output_chow = chow_table(fit, regimes, self.name_x)
+        self.chow, self.output_chow = as_in_spreg(fit, regimes, self.name_x)
         # spreg's lists have an entry for rho, or at times one for the constant.
         self.cols2regi = regimes.varying[design.layout.constant :]
         self.name_x_r = replace(design.layout, regimes=None).names

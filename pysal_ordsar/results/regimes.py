@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..base.errors import held_back
-from ..data.changes import changes
+from ..data.changes import Change
 from ..inference.specification import common_factor
 from ..likelihood.separate import SeparateModel
 from ..likelihood.solve import Settings
@@ -38,15 +38,17 @@ def by_regime(whole: "Result", settings: Settings) -> dict[Hashable, "Result"]:
     return results
 
 
-def own_impacts(
-    whole: "Result", label: Hashable, per_unit: bool, by: str, level: float
-) -> pd.DataFrame:
-    """A regime's rows of the whole's impacts, which know the formula and its lags."""
-    table = whole.impacts(per_unit=per_unit, by=by, level=level)
-    design, code = whole.problem.design, whole.regimes_set.index(label)
-    if per_unit:
-        return table[design.restore(design.regime == code)]
-    with held_back():
-        moves = changes(whole.problem, by.lower())
-    own = table[[move.regime in (code, None) for move in moves]]
-    return own.rename(lambda name: name.removeprefix(f"{label}_"))
+def own_units(whole: "Result", label: Hashable, table: pd.DataFrame) -> pd.DataFrame:
+    """A regime's rows of a table by unit."""
+    design = whole.problem.design
+    return table[design.restore(design.regime == whole.regimes_set.index(label))]
+
+
+def own_changes(whole: "Result", label: Hashable, moves: list[Change]) -> list[Change]:
+    """Those that act in a regime, without its label in their names."""
+    code = whole.regimes_set.index(label)
+    return [
+        move._replace(name=move.name.removeprefix(f"{label}_"))
+        for move in moves
+        if move.regime in (code, None)
+    ]

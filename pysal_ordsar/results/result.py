@@ -20,14 +20,13 @@ from ..data.target import NewData
 from ..inference import bootstrap, impacts, intervals, prediction, specification
 from ..inference.networks import network_table
 from ..inference.profile import UNBOUNDED, consistency_ratio, profile_table
-from ..likelihood.dynamic import largest_root
 from ..likelihood.fit import Fit
 from ..likelihood.solve import Settings
 from . import notes, report
 from .attributes import SpregAttributes
 from .options import Reporting
 from .panel import estimated_effects
-from .regimes import by_regime, own_impacts
+from .regimes import by_regime, own_changes, own_units
 
 
 class Result(SpregAttributes, Versioned):
@@ -78,7 +77,7 @@ class Result(SpregAttributes, Versioned):
             self.t, self.n_obs = fit.stack.periods, fit.stack.size
             vars(self).update(estimated_effects(fit, problem.panel))
         if fit.stack.dynamic:
-            self.largest_root = largest_root(fit)
+            self.largest_root = fit.largest_root
             if self.largest_root >= 1:
                 warn(impacts.UNSTABLE.format(self.largest_root))
         if problem.parts:
@@ -254,9 +253,9 @@ class Result(SpregAttributes, Versioned):
             ``<regressor>_direct``, ``_indirect`` (from all others), ``_total`` and
             ``_outgoing`` (on them).
         """
-        if self.within is not None:
-            return own_impacts(*self.within, per_unit, by, level)
-        problem, per_unit = self.problem, flag("per_unit", per_unit)
+        # A separate regime's own fit knows neither the formula nor its lags.
+        whole = self if self.within is None else self.within[0]
+        problem, per_unit = whole.problem, flag("per_unit", per_unit)
         by, design = choice("by", by, ("column", "variable")), problem.design
         if by == "column" and (names := tangled(problem)):
             warn(
@@ -265,12 +264,14 @@ class Result(SpregAttributes, Versioned):
             )
         moves, w = changes(problem, by, not per_unit), design.weights.matrix
         if not per_unit:
-            return impacts.average_impacts(self.solution, w, moves, level)
-        effects = impacts.unit_impacts(self.solution, w, moves)
+            moves = moves if self.within is None else own_changes(*self.within, moves)
+            return impacts.average_impacts(whole.solution, w, moves, level)
+        effects = impacts.unit_impacts(whole.solution, w, moves)
         if problem.panel is not None and self.solution.stack.balanced:
             return pd.DataFrame(effects, problem.panel.units.copy())
         columns = {name: design.restore(values) for name, values in effects.items()}
-        return pd.DataFrame(columns, design.rows)
+        table = pd.DataFrame(columns, design.rows)
+        return table if self.within is None else own_units(*self.within, table)
 
     @known_keywords
     def diagnostics(self, *, hausman: str = "exact") -> pd.DataFrame:
