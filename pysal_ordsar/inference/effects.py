@@ -19,7 +19,6 @@ from ..jacobian.routes.route import Route
 from ..likelihood.fit import Fit
 from ..likelihood.process import Process
 from ..likelihood.scores.absorbed import Absorbed, Projection
-from ..likelihood.scores.system import Equations, System
 from ..weights.core import Weights
 from .panel_tests import serial
 
@@ -66,12 +65,13 @@ def _warn_of_shared_errors(fit: Fit) -> None:
 
 def _by_factors(fit: Fit, target: Target, lag: Process) -> Array:
     """From the columns whose products sum to D K^-1 D'."""
-    system = System(Equations(fit.model), fit.y, fit.spatial)
-    at, variance = lag.factored() if lag else None, np.zeros(len(target.x))
+    at, error_at = (each.factored() if each else None for each in (lag, fit.error))
+    variance = np.zeros(len(target.x))
     every = Projection(Absorbed(fit.model, fit.rows, with_units=True), fit.error)
     colours = max(4 * FEWEST_COLOURS, _PROBED_CELLS // fit.rows.n)
     for pair in every.factors(colours, 0):
-        left, right = (placed(fit, system.unfilter(side), target) for side in pair)
+        effects = (fit.error.solve(fit.rows.unscaled(side), error_at) for side in pair)
+        left, right = (placed(fit, side, target) for side in effects)
         variance += (lag.solve(left, at) * lag.solve(right, at)).sum(axis=1)
     return fit.sigma2 * np.maximum(variance, 0)
 
@@ -87,13 +87,12 @@ def effects_in(fit: Fit, columns: Array) -> Array:
 def placed(fit: Fit, effects: Array, target: Target) -> Array:
     """Effects on the fit's rows, carried to the target's."""
     rows = fit.rows
-    if target.x is fit.x and rows.fixed:
-        return effects
     unit, period = _cells(target)
-    if rows.fixed:
-        absorb = rows.absorb if target.x is fit.x else target.absorb
-        return rows.placed(effects, unit, period, absorb)
-    return rows.unit_means(effects)[unit]
+    if not rows.fixed:
+        return rows.unit_means(effects)[unit]
+    if target.x is fit.x:
+        return effects
+    return rows.placed(effects, unit, period, target.absorb)
 
 
 def require_determined(fit: Fit, target: Target) -> None:

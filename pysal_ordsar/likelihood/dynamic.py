@@ -25,7 +25,7 @@ def bias_corrected(fit: Fit) -> Fit:
     The formula sums a geometric series, so an unstable fit is returned as it is.
     """
     model, rows, k = fit.model, fit.model.basis.rows, len(fit.beta)
-    growth = largest_root(fit.lag, *fit.time_lags, without=model.common_eigenvalue)
+    growth = largest_root(fit.lag, np.array([fit.time_lags]), model.common_eigenvalue)
     if np.isnan(fit.cov).any() or growth >= 1:
         return fit
     process, factor = long_run(fit)

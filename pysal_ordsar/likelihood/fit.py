@@ -12,7 +12,7 @@ from ..jacobian.routes.route import Route
 from .estimate import Estimate
 from .models.model import EPSILON, Model
 from .process import Process
-from .stability import largest_root
+from .stability import largest_root, time_lags_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,7 @@ class Fit(Estimate):
     recentred: bool = False  # for the bias that fixed effects leave in the time lags
     bias_corrected: bool = False  # for the same, by Yu, de Jong and Lee's formula
     regressor_bias: float = 0.0  # of plain ML, in standard errors; 0 if surely below 1
+    longest_lag: int = 1  # of a dynamic fit's outcome, with the formula's own lags
 
     @classmethod
     def of(
@@ -86,7 +87,11 @@ class Fit(Estimate):
     @cached_property
     def largest_root(self) -> float:
         """Of a dynamic fit. It can cost every eigenvalue, or hundreds of solves."""
-        return largest_root(self.lag, *self.time_lags)
+        time_lags = np.array([self.time_lags])
+        if self.longest_lag > 1:
+            shares = time_lags_in(self.lag, self.x, self.y, self.longest_lag)
+            time_lags = shares @ self.beta
+        return largest_root(self.lag, time_lags)
 
     @cached_property
     def _processes(self) -> tuple[Process, Process]:

@@ -8,6 +8,7 @@ from ..base.errors import warn
 from ..base.types import Array
 from ..jacobian.inverse.colouring import FEWEST_COLOURS
 from .fit import Fit
+from .models.car import CarModel
 from .scores.clustered import Clustered
 from .scores.heteroskedastic import Heteroskedastic
 from .scores.homoskedastic import Homoskedastic
@@ -49,13 +50,13 @@ def recentred(ml: Fit, epsilon: float, robust: bool, dynamic: bool = False) -> F
     information = np.linalg.inv(ml.cov[np.ix_(places, places)])
     tolerance = epsilon * STANDARD_ERRORS_PER_EPSILON * (100 if rows.n >= LARGE else 1)
     scoring = Scoring(evaluate, information, allowed, tolerance)
-    root = _root(scoring, evaluate(ml.estimates[places]), information)
+    root = _root(scoring, evaluate(ml.estimates[places]))
     root = sharpened(root, scoring)
     convergence = root.convergence(model.route.name, [root.point.theta], time_lags)
     return replace(ml, **vars(root.point.estimate(convergence, ml.logll)))
 
 
-def _root(scoring: Scoring[Scores], first: Scores, information: Array) -> Root[Scores]:
+def _root(scoring: Scoring[Scores], first: Scores) -> Root[Scores]:
     """Where the scores fall through zero or, if nowhere, where they come nearest it.
 
     A shared shock can carry ML beyond the last such root, so the second start is zero.
@@ -69,7 +70,7 @@ def _root(scoring: Scoring[Scores], first: Scores, information: Array) -> Root[S
         root = scoring.solve(start, first.void)
         if root.converged and scoring.allowed(root.point.theta * _AT_A_POLE):
             return root
-    root = scoring.nearest_zero(first.theta, information)
+    root = scoring.nearest_zero(first)
     falls = root.finished and np.linalg.eigvals(root.point.derivative()).real.min() > 0
     return root._replace(finished=bool(falls))
 
@@ -91,7 +92,11 @@ def regressor_bias(fit: Fit) -> float:
     # H is at most W's radius over what is left of 1, so most fits need no solve.
     if k * radii @ std_err < 1 - max(part.sum() for part in reached):
         return 0.0
-    scores, places = Homoskedastic(system_of(fit)), fit.theta_places
-    shortfall = scores.regressor_traces() - k * scores.system.traces / fit.rows.n
-    bias = fit.cov[np.ix_(places, places)] @ shortfall
+    if isinstance(fit.model, CarModel):
+        inside, whole = fit.model.regressor_traces(fit.error.factored())
+    else:
+        scores = Homoskedastic(system_of(fit))
+        inside, whole = scores.regressor_traces(), scores.system.traces
+    places = fit.theta_places
+    bias = fit.cov[np.ix_(places, places)] @ (inside - k * whole / fit.rows.n)
     return float(np.max(abs(bias[-len(std_err) :]) / std_err))

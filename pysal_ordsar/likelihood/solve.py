@@ -47,9 +47,18 @@ def solve(problem: Problem, kind: type[Model], settings: Settings) -> Fit:
         if regimes is not None and regimes.separate:
             return _separately(problem, kind, settings, list(map(str, regimes.labels)))
         model = _model(problem, kind, settings)
-        return _from_ml(
-            Fit.of(model, problem.y, settings.start, settings.epsilon), settings
-        )
+        ml = Fit.of(model, problem.y, settings.start, settings.epsilon)
+        return _from_ml(replace(ml, longest_lag=_longest_lag(problem)), settings)
+
+
+def _longest_lag(problem: Problem) -> int:
+    """That of the outcome in the formula, as far as the fitted periods reach."""
+    source = problem.source
+    if source is None or source.derived is None:
+        return 1
+    lags = source.derived.lags
+    periods = [lags[name].periods for name in source.outcome_lags if name in lags]
+    return min(max([1, *periods]), problem.design.basis.rows.periods)
 
 
 def _from_ml(ml: Fit, settings: Settings) -> Fit:
@@ -64,12 +73,7 @@ def _from_ml(ml: Fit, settings: Settings) -> Fit:
         fit = recentred(ml, settings.epsilon, settings.robust, is_biased)
     # The others allow for their regressors, or have a likelihood of their own.
     is_plain = not (fit.robust or model.adjust or rows.random)
-    if (
-        is_plain
-        and model.covariance_form == "sar"
-        and len(fit.spatial)
-        and fit.convergence.converged
-    ):
+    if is_plain and len(fit.spatial) and fit.convergence.converged:
         return replace(fit, regressor_bias=regressor_bias(fit))
     return fit
 

@@ -113,6 +113,11 @@ class CarModel(OneParameter):
             traces -= [g.sum(), 2 * twice - g @ g]
         return self.weight * traces
 
+    def regressor_traces(self, at: Filter) -> Array:
+        """tr(Q'HQ) and tr H, as rows, for the form H = G / 2 of lambda's score."""
+        inside = np.sum(self._values / (1 - at.rho * self._values))
+        return self.weight * np.array([[inside], [at.trace]])
+
     def generate(self, rho: float, mean: Array, noise: Array) -> Array:
         # A Cholesky factor is needed, and only SuperLU hands out its factors.
         from scipy.sparse.linalg import splu

@@ -72,8 +72,7 @@ class Scoring(NamedTuple, Generic[Point]):
         """The root uphill from `start`, in all but the coefficients that are `held`."""
         point = self.evaluate(start) if isinstance(start, np.ndarray) else start
         path = [point.theta]
-        score, steer = point.score, self.information
-        information = steer(point) if callable(steer) else steer
+        score, information = point.score, self._information_at(point)
         for _ in range(search.MAX_ITERATIONS):
             free = (point.theta > self.floor) | (score > 0)
             free[list(held)] = False
@@ -89,8 +88,8 @@ class Scoring(NamedTuple, Generic[Point]):
             point, score = found, found.score
             path.append(point.theta)
             pushed = information @ moved
-            if callable(steer) and moved @ pushed > _FAR**2:
-                information = steer(point)
+            if callable(self.information) and moved @ pushed > _FAR**2:
+                information = self.information(point)
             elif moved @ fall > 0:  # the BFGS update
                 information = information + np.outer(fall, fall) / (moved @ fall)
                 information -= np.outer(pushed, pushed) / (moved @ pushed)
@@ -98,10 +97,11 @@ class Scoring(NamedTuple, Generic[Point]):
                 information = information / 2
         return Root(point, path, False, False, information)
 
-    def nearest_zero(self, start: Array, information: Array) -> Root[Point]:
+    def nearest_zero(self, first: Point) -> Root[Point]:
         """Where the scores are smallest, for equations that may have no root."""
         from scipy.optimize import least_squares
 
+        start, information = first.theta, self._information_at(first)
         cholesky = np.linalg.cholesky(information)
 
         def whitened(theta: Array) -> Array:
@@ -115,6 +115,10 @@ class Scoring(NamedTuple, Generic[Point]):
         return Root(
             self.evaluate(found.x), [start, found.x], is_root, False, information
         )
+
+    def _information_at(self, point: Point) -> Array:
+        information = self.information
+        return information(point) if callable(information) else information
 
     def _advance(self, theta: Array, score: Array, step: Array) -> Point | None:
         """The step, halved until it stays inside and does not overshoot."""
