@@ -120,6 +120,15 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def as_list(value: Any) -> list[Any]:
+    """One item or several, as a list."""
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
+def means_all(selection: object) -> bool:
+    return isinstance(selection, str) and selection.lower() == "all"
+
+
 def generator(rng: Seed) -> np.random.Generator:
     """The random numbers that `rng` asks for."""
     try:

@@ -1,59 +1,51 @@
 """A cross-section from y, x and w, as spreg's classes take them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.checks import as_frame, finite_floats, one_column
 from ..base.errors import InputError, listing
-from ..base.types import Networks, Table, Vector
+from ..base.types import Table, Vector
 from ..weights.align import index_of, is_plain, match_rows
 from ..weights.core import Weights, as_weights
 from .absorb import Factors
 from .assembly import Observations, Placement, Specification, make_design, make_problem
 from .columns import Regressors
 from .design import MISSING, Design, has_names, row_values
-from .networks import alongside, by_name, members, naming
+from .networks import Members, alongside
 from .problem import Problem
 
 
-class Arrays(NamedTuple):
-    """The arguments that hold the data."""
-
-    y: Vector
-    x: Table | None
-    w: Networks
-    align: str
-    case_weights: Vector | None = None
-    cluster: Vector | None = None
-    absorb: Vector | None = None
-    w2: Networks | None = None
-
-
-def from_arrays(arrays: Arrays, asked: Specification) -> Problem:
-    """The problem that spreg's arguments pose."""
-    frame, align = one_column("y", arrays.y), arrays.align
+def from_arrays(
+    y: Any,
+    x: Any,
+    members: Members[Any],
+    beside: dict[str, Vector],
+    align: Any,
+    asked: Specification,
+) -> Problem:
+    """`beside` has any of regimes, case_weights, cluster and absorb."""
+    frame = one_column("y", y)
     finite_floats("y", frame, MISSING)
-    y = frame.iloc[:, 0].rename(frame.columns[0] if has_names(arrays.y) else "dep_var")
-    observed, labels = read_regressors("y", arrays.y, arrays.x, align)
-    placed = place_rows("y", labels, len(y), arrays.w, arrays.w2, align)
-
-    def beside(argument: str, vector: Vector | None) -> pd.Series | None:
-        if vector is None:
-            return None
-        return row_values(argument, vector, labels, len(y), align)
-
-    observed = observed._replace(
-        regimes=beside("regimes", asked.regimes.regimes),
-        case_weights=beside("case_weights", arrays.case_weights),
-        cluster=_labels("cluster", beside("cluster", arrays.cluster)),
-    )
-    groups = _labels("absorb", beside("absorb", arrays.absorb))
-    if groups is not None:
-        term = Factors(str(groups.name), [pd.Index(groups)], np.ones((len(y), 1)))
-        observed = observed._replace(absorb=(term.name, [term]))
-    return make_problem(y, observed, placed, asked)
+    outcome = frame.iloc[:, 0].rename(frame.columns[0] if has_names(y) else "dep_var")
+    observed, labels = read_regressors("y", y, x, align)
+    placed = place_rows(labels, len(frame), members, align)
+    columns: dict[str, Any] = {}
+    for argument, vector in beside.items():
+        column = row_values(argument, vector, labels, len(frame), align)
+        if column.hasnans:
+            raise InputError(
+                f"{argument} is missing in rows "
+                f"{listing(column.index[column.isna()])}. {MISSING}"
+            )
+        columns[argument] = column
+    if (groups := columns.get("absorb")) is not None:
+        name = "absorb" if groups.name is None else str(groups.name)
+        term = Factors(name, [pd.Index(groups)], np.ones((len(frame), 1)))
+        columns["absorb"] = name, [term]
+    return make_problem(outcome, observed._replace(**columns), placed, asked)
 
 
 def design_for(
@@ -67,7 +59,7 @@ def design_for(
     """The design alone, for the rows of the argument `name`."""
     observed, labels = read_regressors(name, outcomes, x, align)
     positions = weights.match(name, labels, len(observed.x), align)
-    placed = Placement(positions, labels, {"w": weights}, {})
+    placed = Placement(positions, labels, Members.of(weights))
     return make_design(observed, placed, Specification(regressors))
 
 
@@ -94,30 +86,16 @@ def read_regressors(
 
 
 def place_rows(
-    name: str, labels: pd.Index | None, rows: int, w: Any, w2: Any, align: str
+    labels: pd.Index | None, rows: int, members: Members[Any], align: str
 ) -> Placement:
     """Match the rows of a cross-section to its first W, and any others to that."""
-    w2 = None if w2 is w else w2
-    (first_name, first), *others = members(w, "w") + members(w2, "w2")
-    found = [_read(first_name, first)]
-    positions = found[0].match(name, labels, rows, align)
-    for argument, other in others:
-        weights = found[0] if other is first else _read(argument, other)
-        found.append(alongside(found[0], weights, labels, positions, align, argument))
-    return Placement(positions, labels, *by_name(found, w, w2))
-
-
-def _read(name: str, w: Any) -> Weights:
-    with naming(name):
-        return as_weights(w)
-
-
-def _labels(argument: str, column: pd.Series | None) -> pd.Series | None:
-    if column is None:
-        return None
-    if column.hasnans:
-        raise InputError(
-            f"{argument} is missing in rows {listing(column.index[column.isna()])}. "
-            f"{MISSING}"
-        )
-    return column.rename(argument) if column.name is None else column
+    found = members.map(as_weights)
+    first = found.first()
+    positions = first.match("y", labels, rows, align)
+    for member, other in found.items():
+        if members[member] is members.first():
+            found[member] = first
+        else:
+            name = str(member)
+            found[member] = alongside(first, other, labels, positions, align, name)
+    return Placement(positions, labels, found)

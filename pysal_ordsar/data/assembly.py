@@ -18,9 +18,9 @@ from ..weights.core import Weights
 from .absorb import Absorbed, Factors
 from .columns import ColumnStructure, Origin, Regressors, choose_columns
 from .design import Design, checked_basis, cluster_codes, positive_weights
-from .networks import several
+from .networks import Members, require_distinct
 from .panel.cells import Cells, PanelOptions
-from .panel.weights import Panel
+from .panel.weights import Panel, is_changing
 from .problem import Problem
 from .regimes import RegimeOptions, choose_regimes
 from .rows import RowStructure, spatial_lag
@@ -56,8 +56,7 @@ class Placement(NamedTuple):
 
     positions: Array | None
     labels: pd.Index | None  # the index that says most about the units
-    networks: dict[str, Weights]  # the members of w
-    error_networks: dict[str, Weights]  # those of w2, if it is not w
+    members: Members[Weights]
     cells: Cells | None = None
     panel: Panel | None = None
 
@@ -69,19 +68,14 @@ def make_problem(
     design = make_design(observed, placed, asked)
     outcome = to_weights_order(y.to_numpy(float), placed.positions)
     given_type = y.to_numpy().dtype
-    error_weights, error_networks = design.weights, design.networks
-    if placed.error_networks:
-        error_weights = next(iter(placed.error_networks.values()))
-        error_networks = several(placed.error_networks)
+    cluster = observed.cluster
     problem = Problem(
         design,
         outcome,
         given_type if given_type.kind in "iuf" else outcome.dtype,
         str(y.name),
-        error_weights,
         panel=placed.panel,
-        error_networks=error_networks,
-        cluster=None if observed.cluster is None else str(observed.cluster.name),
+        cluster=None if cluster is None else str(cluster.name or "cluster"),
     )
     regimes = design.columns.regimes
     if regimes is not None and regimes.separate:
@@ -94,8 +88,13 @@ def make_design(
 ) -> Design:
     """Regressors, their lags, regimes, what is absorbed, case weights and clusters."""
     order = to_weights_order(np.arange(len(observed.x)), placed.positions)
-    weights, networks = next(iter(placed.networks.values())), several(placed.networks)
-    matrices = [network.matrix for network in placed.networks.values()]
+    members = placed.members
+    networks, error_networks = members.several(), members.several("w2")
+    if networks:
+        require_distinct(networks)
+    if error_networks and error_networks != networks:
+        require_distinct(error_networks)
+    matrices = members.matrices
     rows = _row_structure(observed, placed, asked.panel, order)
     x = observed.x[order]
 
@@ -136,7 +135,7 @@ def make_design(
         columns, matrix = _without_idle_lags(columns, x, matrix, rows)
     basis = checked_basis(matrix, columns.names, asked.spatial, rows)
     index, labels, positions = observed.rows, placed.labels, placed.positions
-    return Design(weights, columns, basis, given, index, labels, positions, networks)
+    return Design(members, columns, basis, given, index, labels, positions)
 
 
 def _row_structure(
@@ -151,14 +150,14 @@ def _row_structure(
         lee_yu=options.lee_yu,
         time_lags=options.time_lags,
         cluster=None if cluster is None else cluster_codes(cluster.iloc[order]),
-        changing=placed.panel is not None and placed.panel.changing,
+        changing=placed.panel is not None and is_changing(placed.panel.members),
     )
 
 
 def _time_lags(placed: Placement, count: int) -> Array:
     """Last period's outcome, and perhaps its spatial lag."""
     assert placed.panel is not None and placed.panel.history is not None
-    weights = next(iter(placed.networks.values()))
+    weights = placed.members.first()
     previous = placed.panel.history.to_numpy()[:, :-1].ravel()
     return np.column_stack([previous, spatial_lag(weights.matrix, previous)][:count])
 

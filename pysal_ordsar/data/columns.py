@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.checks import count, is_constant
+from ..base.checks import as_list, count, is_constant, means_all
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array, Names, Selection, Sparse
 from .absorb import Absorbed
@@ -182,13 +182,13 @@ def choose_columns(
     if not constant:
         # The user's own constant stands in for ours.
         kept = sorted(varying + np.flatnonzero(flat & (values[0] != 0))[:1].tolist())
-    lagged = _lagged(asked.slx_vars, own, [j for j in varying if j < len(own)])
+    slx_vars = "All" if asked.slx_vars is None else asked.slx_vars  # as in spreg
+    lagged = _lagged(slx_vars, own, [j for j in varying if j < len(own)])
     lags = count("slx_lags", asked.slx_lags, 0)
     if not lags:
-        if not _means_all(asked.slx_vars):
+        if not means_all(slx_vars):
             warn("slx_vars has no effect while slx_lags is 0. Pass slx_lags=1.")
         lagged = []
-    slx_vars = "All" if asked.slx_vars is None else asked.slx_vars
     columns = ColumnStructure(
         given, labels, kept, lagged, constant, lags, slx_vars, networks=networks
     )
@@ -200,12 +200,10 @@ def choose_columns(
 def _names(width: int, labels: pd.Index | None, name_x: Names | None) -> list[str]:
     if name_x is not None and not np.iterable(name_x):
         raise InputError(f"name_x must be a list of names, not {name_x!r}.")
-    given = [] if name_x is None else [str(name) for name in name_x]
-    if not given:  # spreg takes [] for no names
+    given = [] if name_x is None else [str(name) for name in as_list(name_x)]
+    if given in ([], [""]):  # spreg takes these for no names
         counted = [f"var_{j + 1}" for j in range(width)]
         return counted if labels is None else [str(label) for label in labels]
-    if isinstance(name_x, str):
-        given = [name_x]
     if len(given) != width:
         raise InputError(
             f"name_x has {len(given)} names but x has {width} columns. Name each "
@@ -214,17 +212,10 @@ def _names(width: int, labels: pd.Index | None, name_x: Names | None) -> list[st
     return given
 
 
-def _means_all(slx_vars: Any) -> bool:
-    if slx_vars is None:  # as in spreg
-        return True
-    return isinstance(slx_vars, str) and slx_vars.lower() == "all"
-
-
 def _lagged(slx_vars: Any, given: list[str], varying: list[int]) -> list[int]:
-    if _means_all(slx_vars):
+    if means_all(slx_vars):
         return varying
-    several = np.iterable(slx_vars) and not isinstance(slx_vars, str)
-    chosen = list(slx_vars) if several else [slx_vars]
+    chosen = as_list(slx_vars)
     if chosen and all(isinstance(item, bool | np.bool_) for item in chosen):
         for candidates in (varying, range(len(given))):
             if len(chosen) == len(candidates):

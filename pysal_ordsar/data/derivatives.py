@@ -56,7 +56,9 @@ def changes(problem: Problem, by: str, by_regime: bool = True) -> list[Change]:
                 order,
                 None if regime is None else inside[regime],
                 slopes[j],
-                design.matrices[network] if order and design.networks else None,
+                design.members.matrices[network]
+                if order and columns.networks
+                else None,
             )
             for c, (j, order, regime, network) in enumerate(
                 columns.origins, columns.first

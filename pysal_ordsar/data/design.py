@@ -1,17 +1,18 @@
 """The design matrix, checked and in the order of the weights."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
 from ..base.arrow import is_arrow_table, is_named_column
 from ..base.checks import as_frame, finite_floats
 from ..base.errors import InputError, InputTypeError, listing
-from ..base.types import Array, Sparse, Table, Vector
+from ..base.types import Array, Table, Vector
 from ..weights.align import index_of, match_rows, to_data_order
 from ..weights.core import Weights
 from .basis import Basis
 from .columns import ColumnStructure
+from .networks import Members
 from .rows import RowStructure
 
 MISSING = "Fill them, or let fit(formula, data, missing='drop') leave those rows out."
@@ -21,20 +22,18 @@ MISSING = "Fill them, or let fit(formula, data, missing='drop') leave those rows
 class Design:
     """The regressors of a model, and where the data's rows sit in the weights."""
 
-    weights: Weights
+    members: Members[Weights]
     columns: ColumnStructure
     basis: Basis
     given: Array  # the user's columns, then any regimes, absorbed terms, case weights
     index: pd.Index | None  # of the outcome, if it or x had one
     labels: pd.Index | None  # the index that says most about the units
     positions: Array | None
-    # By name, if w holds several. `weights` is then the first.
-    networks: dict[str, Weights] = field(default_factory=dict)
 
     @property
-    def matrices(self) -> list[Sparse]:
-        """Those that lag the regressors."""
-        return [w.matrix for w in list(self.networks.values()) or [self.weights]]
+    def weights(self) -> Weights:
+        """The first, if w holds several."""
+        return self.members.first()
 
     @property
     def rows(self) -> pd.Index:

@@ -1,29 +1,100 @@
 """One W or a dict of several, for the lag and for the errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..base.errors import InputError, listing, warn
-from ..base.types import Array
+from ..base.types import Array, Sparse
 from ..weights.align import to_weights_order
 from ..weights.core import Weights, is_dict, named
 from ..weights.ids import is_plain, locate
 
 _ALIKE = 0.02  # the share of a network's links that the others do not account for
 _SAME = 1e-10
+_T = TypeVar("_T")
+_U = TypeVar("_U")
 
 
-def members(w: Any, argument: str) -> list[tuple[str, Any]]:
-    """Each set of weights in an argument, with its name for messages."""
-    if w is None and argument != "w":
-        return []
-    if not is_dict(w):
-        return [(argument, w)]
-    return [(f"{argument}[{name!r}]", one) for name, one in named(w).items()]
+class Member(NamedTuple):
+    """One of the sets of weights in w or w2. As text, it is what messages call it."""
+
+    argument: str
+    name: Hashable = None  # its key, if the argument is a dict
+
+    def __str__(self) -> str:
+        return self.argument if self.name is None else f"{self.argument}[{self.name!r}]"
+
+
+class Members(dict[Member, _T]):
+    """Each set of weights in w and then in w2, at any stage of being read."""
+
+    @staticmethod
+    def of(w: Any, w2: Any = None) -> "Members[Any]":
+        members: Members[Any] = Members()
+        for argument, given in [("w", w), ("w2", w2)]:
+            if not is_dict(given):
+                if given is not None or argument == "w":
+                    members[Member(argument)] = given
+            elif len(set(map(str, named(given)))) < len(given):
+                raise InputError(
+                    f"The networks {listing(given)} need names that differ as text."
+                )
+            else:
+                members.update({Member(argument, key): given[key] for key in given})
+        return members
+
+    def first(self, argument: str = "w") -> _T:
+        return next(iter(self._of(argument).values()))
+
+    def several(self, argument: str = "w") -> dict[str, _T]:
+        """An argument's networks by name; empty if it has only one."""
+        own = self._of(argument)
+        return own if len(own) > 1 else {}
+
+    @property
+    def has_several(self) -> bool:
+        return bool(self.several("w") or self.several("w2"))
+
+    @property
+    def matrices(self: "Members[Weights]") -> list[Sparse]:
+        """Those of w, which lag the regressors."""
+        return [w.matrix for w in self._of("w").values()]
+
+    def _of(self, argument: str) -> dict[str, _T]:
+        """Without w2, the errors share w."""
+        own = {str(m.name): w for m, w in self.items() if m.argument == argument}
+        return own if own or argument == "w" else self._of("w")
+
+    def map(self, change: Callable[[_T], _U]) -> "Members[_U]":
+        """Each one changed. An error says which it is about."""
+        changed: Members[_U] = Members()
+        for member, w in self.items():
+            with naming(str(member)):
+                changed[member] = change(w)
+        return changed
+
+    def others(self, w: Any, w2: Any) -> "Members[Any]":
+        """New arguments for a fit on these, in its order. Either may be None."""
+        members: Members[Any] = Members()
+        for argument, given in [("w", w), ("w2", w2)]:
+            if given is None:
+                continue
+            own = {str(m.name): m for m in self if m.argument == argument}
+            new = {str(name): one for name, one in named(given).items()}
+            if len(own) == len(new) == 1:
+                new = dict(zip(own, new.values()))
+            if set(own) != set(new):
+                wanted = ["None", "one set of weights", f"a dict of {listing(own)}"]
+                raise InputError(
+                    f"{argument} must be {wanted[min(len(own), 2)]}, as it was in the "
+                    "fit."
+                )
+            members.update({member: new[name] for name, member in own.items()})
+        return members
 
 
 @contextmanager
@@ -35,41 +106,6 @@ def naming(name: str) -> Iterator[None]:
         if name == "w":
             raise
         raise type(error)(f"In {name}: {error}") from error.__cause__
-
-
-def regrouped(found: Sequence[Weights], w: Any, w2: Any) -> tuple[Any, Any]:
-    """The members of w and then of w2, in the shapes of those arguments."""
-    rest = iter(found)
-
-    def like(given: Any) -> Any:
-        if is_dict(given):
-            return {name: next(rest) for name in given}
-        return None if given is None else next(rest)
-
-    return like(w), like(w2)
-
-
-def by_name(
-    found: Sequence[Weights], w: Any, w2: Any
-) -> tuple[dict[str, Weights], dict[str, Weights]]:
-    """The members of w and those of w2, which may have none."""
-    groups = []
-    for given in regrouped(found, w, w2):
-        given = {} if given is None else named(given)
-        groups.append({str(name): weights for name, weights in given.items()})
-        if len(groups[-1]) < len(given):
-            raise InputError(
-                f"The networks {listing(given)} need names that differ as text."
-            )
-    return groups[0], groups[1]
-
-
-def several(networks: dict[str, Weights]) -> dict[str, Weights]:
-    """The networks, if there is more than one and they can be told apart."""
-    if len(networks) < 2:
-        return {}
-    _require_distinct(networks)
-    return networks
 
 
 def alongside(
@@ -84,8 +120,6 @@ def alongside(
 
     The two are matched to each other if they name the same units, and else by the rows.
     """
-    if other is first:
-        return first
     if other.n != first.n:
         raise InputError(
             f"w has {first.n:,} units but {name} has {other.n:,}. Build both from the "
@@ -102,7 +136,8 @@ def alongside(
     return other.reordered(to_weights_order(own, positions))
 
 
-def _require_distinct(networks: dict[str, Weights]) -> None:
+def require_distinct(networks: dict[str, Weights]) -> None:
+    """Several networks must be unlike enough for each to have a coefficient."""
     matrices = [weights.matrix for weights in networks.values()]
     overlaps = np.array([[a.multiply(b).sum() for b in matrices] for a in matrices])
     sizes = np.sqrt(overlaps.diagonal())

@@ -21,26 +21,33 @@ class Problem:
     y: Array
     y_type: np.dtype  # in which spreg's attribute hands the outcome back
     name_y: str
-    error_weights: Weights  # the design's own, unless w2 was given
     source: Source | None = None
     dropped_rows: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     new_islands: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     panel: Panel | None = None
-    # By name, if there are several. `error_weights` is then the first.
-    error_networks: dict[str, Weights] = field(default_factory=dict)
     cluster: str | None = None  # the name of its column
     parts: list["Problem"] = field(default_factory=list)  # regimes fitted separately
     lost_to_lags: int = 0  # rows of the first periods, which lag() or diff() left out
 
     @property
     def networks(self) -> dict[str, Weights]:
-        return self.design.networks
+        """Those of w by name, if it holds several."""
+        return self.design.members.several()
+
+    @property
+    def error_networks(self) -> dict[str, Weights]:
+        return self.design.members.several("w2")
+
+    @property
+    def error_weights(self) -> Weights:
+        """The design's own, unless w2 was given."""
+        return self.design.members.first("w2")
 
     @property
     def weights(self) -> Weights:
         """Those over the units, unless each period has its own."""
-        if self.panel is not None and isinstance(self.panel.networks[0], Weights):
-            return self.panel.networks[0]
+        if self.panel and isinstance(first := self.panel.members.first(), Weights):
+            return first
         return self.design.weights
 
     @property

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.checks import choice, flag, is_constant
+from ..base.checks import as_list, choice, flag, is_constant, means_all
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array, Selection, Vector
 
@@ -20,16 +20,18 @@ class RegimeOptions(NamedTuple):
     separate: bool = False
     name_regimes: str | None = None
 
-    def require_regimes(self, given: bool) -> None:
+    def checked(self) -> "RegimeOptions":
         """Refuse options that would do nothing without regimes."""
-        is_all = isinstance(self.cols2regi, str) and self.cols2regi.lower() == "all"
-        if not given and (self.separate or self.constant_regi != "many" or not is_all):
+        separate = flag("regime_lag_sep or regime_err_sep", self.separate or False)
+        is_plain = self.constant_regi == "many" and means_all(self.cols2regi)
+        if self.regimes is None and (separate or not is_plain):
             raise InputError(
                 "constant_regi, cols2regi and separate fits apply to regimes. Pass "
                 "regimes=, or leave them out."
             )
-        if not given and self.name_regimes is not None:
+        if self.regimes is None and self.name_regimes is not None:
             warn("name_regimes has no effect without regimes=. Leave it out.")
+        return self._replace(separate=separate)
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,6 @@ def choose_regimes(
 ) -> Regimes:
     """`names` are those of the design's columns, with the constant first if any."""
     name = str(asked.name_regimes or values.name or "unknown")
-    if values.hasnans:
-        raise InputError(
-            f"regimes is missing in rows {listing(values.index[values.isna()])}. Fill "
-            "or drop those rows."
-        )
     labels = values.unique().tolist()
     if all(isinstance(label, float) and label.is_integer() for label in labels):
         labels = list(map(int, labels))  # as spreg names them
@@ -95,22 +92,20 @@ def choose_regimes(
     shared = choice("constant_regi", asked.constant_regi, ("many", "one"))
     slopes = _varying(asked.cols2regi, names[constant:])
     varying = [shared == "many"] * constant + slopes
-    separate = flag("regime_lag_sep or regime_err_sep", asked.separate)
-    if separate and not all(varying):
+    if asked.separate and not all(varying):
         raise InputError(
             "Regimes that are fitted separately share nothing. Leave out "
             "constant_regi and cols2regi."
         )
     if not any(varying):
         raise InputError("No coefficient varies by regime. Leave regimes out.")
-    return Regimes(name, labels, varying, shared, separate)
+    return Regimes(name, labels, varying, shared, asked.separate)
 
 
 def _varying(cols2regi: Any, names: list[str]) -> list[bool]:
-    if isinstance(cols2regi, str) and cols2regi.lower() == "all":
+    if means_all(cols2regi):
         return [True] * len(names)
-    several = np.iterable(cols2regi) and not isinstance(cols2regi, str)
-    chosen = list(cols2regi) if several else [cols2regi]
+    chosen = as_list(cols2regi)
     is_mask = all(isinstance(item, bool | np.bool_) for item in chosen)
     if is_mask and len(chosen) == len(names):
         return list(map(bool, chosen))

@@ -34,6 +34,10 @@ class RowStructure:
         return self.unit is not None
 
     @property
+    def is_weighted(self) -> bool:
+        return self.sqrt_weights is not None
+
+    @property
     def dynamic(self) -> bool:
         return self.time_lags > 0
 

@@ -8,9 +8,10 @@ from scipy import sparse
 from ..base.errors import InputError
 from ..base.types import Array, Sparse
 from .design import Design, checked_basis
+from .networks import Members
 from .problem import Problem
 from .rows import RowStructure
-from .tables.units import cut
+from .tables.units import isolated
 
 
 def by_regime(problem: Problem) -> list[Problem]:
@@ -18,7 +19,7 @@ def by_regime(problem: Problem) -> list[Problem]:
     design, regimes = problem.design, problem.design.columns.regimes
     assert regimes is not None
     whole = replace(design.columns, regimes=None)
-    matrix = whole.build(design.given, design.matrices)
+    matrix = whole.build(design.given, design.members.matrices)
     # To each part, a lagged column is one more regressor.
     names = whole.names[whole.constant :]
     columns = replace(
@@ -28,7 +29,7 @@ def by_regime(problem: Problem) -> list[Problem]:
     for code, label in enumerate(regimes.labels):
         rows = design.regime == code
         try:
-            weights, isolated = cut(design.weights, rows)
+            weights = design.weights.subset(rows)
             basis = checked_basis(matrix[rows], columns.names, 1, _part(design, rows))
         except InputError as error:
             raise InputError(f"In regime {label!r}: {error}") from None
@@ -37,9 +38,11 @@ def by_regime(problem: Problem) -> list[Problem]:
             given = np.column_stack([given, design.given[rows, -1]])
         index = design.rows[design.restore(rows)]
         positions = design.restore(rows.cumsum() - 1)[design.restore(rows)]
-        own = Design(weights, columns, basis, given, index, index, positions)
-        part = Problem(own, problem.y[rows], problem.y_type, problem.name_y, weights)
-        islands = index[own.restore(isolated)]
+        own = Design(
+            Members.of(weights), columns, basis, given, index, index, positions
+        )
+        part = Problem(own, problem.y[rows], problem.y_type, problem.name_y)
+        islands = index[own.restore(isolated(design.weights, rows, weights))]
         parts.append(replace(part, new_islands=islands))
     return parts
 

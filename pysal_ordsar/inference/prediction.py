@@ -54,7 +54,7 @@ def predict(fit: Fit, target: Target, kind: str) -> Prediction:
     lag = fit.lag
     if target.weights is not None and lag:
         route = route_for(fit, target.weights)
-        lag = lag.on(links_of(target.networks, route), "The fitted rho")
+        lag = lag.on(links_of(target.members.several(), route), "The fitted rho")
     if kind == "blup":
         return _conditional(fit, target, lag)
     if target.previous is not None:
@@ -144,9 +144,9 @@ def _leave_one_out(fit: Fit) -> Prediction:
 def _conditional(fit: Fit, target: Target, lag: Process) -> Prediction:
     """The same for new units, given the observed ones."""
     observed, new = target.observed, target.rows
-    assert observed is not None and new is not None and target.weights is not None
-    route = (target.error_weights or target.weights).decomposition.route()
-    links = links_of(target.error_networks if fit.error else {}, route)
+    assert observed is not None and new is not None
+    route = target.members.first("w2").decomposition.route()
+    links = links_of(target.members.several("w2") if fit.error else {}, route)
     error = fit.error.on(links, "The fitted lambda")
     lag = lag or Process(route, np.empty(0))
     mean = _spread(_trend(fit, target.x, target), lag).value

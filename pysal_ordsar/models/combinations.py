@@ -1,13 +1,10 @@
 """The options of a fit that do not combine: refused by name, with the reason."""
 
-from typing import NamedTuple
-
 from ..base.errors import InputError
-from ..data.panel.cells import PanelOptions
+from ..data.assembly import Specification
 from ..likelihood.models.catalogue import MODELS
 from ..likelihood.models.model import Model
 from ..likelihood.solve import Settings
-from ..weights.core import is_dict
 
 _PANEL, _ROBUST, _ADJUST = "a panel (time=)", "robust=True", "adjust=True"
 _WEIGHTED, _SEVERAL, _START = "case_weights", "several networks", "start"
@@ -72,38 +69,31 @@ _IN_A_MODEL = {
 }
 
 
-class Asked(NamedTuple):
-    """The options that shape the problem."""
-
-    case_weights: bool = False
-    separate: bool = False
-    several: bool = False
-    panel: PanelOptions | None = None
-    absorb: bool = False
-    cluster: bool = False
-    dummies: bool = False  # lee_yu=False, with effects or absorb
-
-
-def require_built(kind: type[Model], settings: Settings, asked: Asked) -> None:
-    effects = asked.panel.effects if asked.panel else "none"
-    is_fixed = effects in ("unit", "time", "twoway")
+def require_built(
+    kind: type[Model],
+    settings: Settings,
+    asked: Specification,
+    given: set[str],
+    several: bool,
+) -> None:
+    """`given` has the names of the arguments for columns that were passed."""
+    panel = asked.panel
     chosen = {
-        _PANEL: asked.panel is not None,
-        _CLUSTER: asked.cluster,
+        _PANEL: "time" in given,
+        _CLUSTER: "cluster" in given,
         _ROBUST: settings.robust,
         _ADJUST: settings.adjust,
-        _WEIGHTED: asked.case_weights,
-        _ABSORB: asked.absorb,
-        _SEPARATE: asked.separate,
-        _SEVERAL: asked.several,
+        _WEIGHTED: "case_weights" in given,
+        _ABSORB: "absorb" in given,
+        _SEPARATE: asked.regimes.separate,
+        _SEVERAL: several,
         _START: settings.start != "far_end",
         _STOCHASTIC: str(settings.method).lower() == "stochastic",
-        _DYNAMIC: asked.panel and asked.panel.dynamic,
+        _DYNAMIC: panel.dynamic,
         _CORRECTED: settings.bias_corrected,
-        _RANDOM: effects.startswith("random"),
-        _INSIDE: effects == "random_spatial",
-        _DUMMIES: asked.dummies
-        or (is_fixed and asked.panel and not asked.panel.lee_yu),
+        _RANDOM: panel.effects.startswith("random"),
+        _INSIDE: panel.effects == "random_spatial",
+        _DUMMIES: (panel.fixed or "absorb" in given) and not panel.lee_yu,
     }
     for option, name in _IN_A_MODEL.items():
         if chosen[option] and name not in kind.options:
@@ -118,7 +108,3 @@ def require_built(kind: type[Model], settings: Settings, asked: Asked) -> None:
                 f"The combination of {option} and {other} is not built: {reason}. "
                 "Leave one of them out."
             )
-
-
-def holds_several(*arguments: object) -> bool:
-    return any(is_dict(w) and len(w) > 1 for w in arguments)

@@ -123,7 +123,7 @@ def _obstacle(result: Result) -> str:
     if rows.is_panel:
         model += f" with effects={rows.effects!r}"
     has_constant = design.columns.constant or rows.fixed
-    several = problem.networks or problem.error_networks
+    several = design.members.has_several
     is_dense = bool(len(fit.spatial))
     is_large = n > _SPREG_ROWS or not fits_in_memory(64.0 * n * n)
     reasons = {
@@ -182,7 +182,9 @@ def _arguments(result: Result) -> dict[str, Any]:
         "w": to_w(result.weights.matrix, pd.RangeIndex(result.weights.n))
     }
     if regimes is not None:
-        x = replace(design.columns, regimes=None).build(design.given, design.matrices)
+        x = replace(design.columns, regimes=None).build(
+            design.given, design.members.matrices
+        )
         arguments["regimes"] = design.regime.astype(int).tolist()
         arguments["constant_regi"] = regimes.constant_regi
         arguments["cols2regi"] = regimes.varying[1:]

@@ -7,18 +7,15 @@ from typing import Any
 
 from ..base.errors import InputError, warn
 from ..base.types import Array, Names, Networks, Selection, Table, Vector, WeightsLike
-from ..data.arrays import Arrays, from_arrays
-from ..data.assembly import Specification
-from ..data.columns import Regressors
-from ..data.regimes import RegimeOptions
+from ..data.arrays import from_arrays
+from ..data.networks import Members
 from ..likelihood.models.catalogue import MODELS
 from ..likelihood.models.model import EPSILON
-from ..likelihood.solve import Settings, solve
+from ..likelihood.solve import solve
 from ..results.attributes import sp_multipliers
-from ..results.options import Reporting
 from ..results.result import Result
 from ..weights.core import as_weights
-from .combinations import Asked, holds_several, require_built
+from .request import BY_ROW, Request
 from .spreg_keywords import spreg_keywords
 
 
@@ -75,39 +72,18 @@ class Estimator(Result, metaclass=_ByRegimes):
         cluster: Vector | None = None,
         absorb: Vector | None = None,
     ) -> None:
-        self._estimate(
-            Arrays(y, x, w, align, case_weights, cluster, absorb),
-            Regressors(constant, slx_lags, slx_vars, name_x),
-            RegimeOptions(
-                regimes, constant_regi, cols2regi, regime_err_sep, name_regimes
-            ),
-            Settings(method, epsilon, start, adjust, robust),
-            Reporting(vm, latex, name_y, name_w, name_ds),
-        )
+        self._estimate(locals())
 
-    def _estimate(
-        self,
-        arrays: Arrays,
-        regressors: Regressors,
-        regimes: RegimeOptions,
-        settings: Settings,
-        reporting: Reporting,
-    ) -> None:
-        kind, is_clustered = MODELS[self._kind], arrays.cluster is not None
-        settings, reporting = settings.checked(), reporting.checked()
-        settings = settings._replace(robust=settings.robust or is_clustered)
-        regimes.require_regimes(regimes.regimes is not None)
-        asked = Asked(
-            case_weights=arrays.case_weights is not None,
-            separate=bool(regimes.separate),
-            several=holds_several(arrays.w, arrays.w2),
-            absorb=arrays.absorb is not None,
-            cluster=is_clustered,
-        )
-        require_built(kind, settings, asked)
-        spatial = kind.has_lag + kind.has_error
-        problem = from_arrays(arrays, Specification(regressors, spatial, regimes))
-        super().__init__(problem, solve(problem, kind, settings), settings, reporting)
+    def _estimate(self, arguments: dict[str, Any]) -> None:
+        """`arguments` are those of `__init__`, whose order differs between classes."""
+        request = Request(MODELS[self._kind], arguments)
+        y, x, w, w2, align = map(arguments.get, ("y", "x", "w", "w2", "align"))
+        members = Members.of(w, None if w2 is w else w2)
+        request.require_built(members.has_several)
+        beside = {name: arguments[name] for name in BY_ROW if name in request.given}
+        problem = from_arrays(y, x, members, beside, align, request.specification)
+        fit = solve(problem, request.kind, request.settings)
+        super().__init__(problem, fit, request.settings, request.reporting)
 
 
 class ML_Lag(Estimator):
@@ -211,15 +187,7 @@ class ML_Lag(Estimator):
         cluster: Vector | None = None,
         absorb: Vector | None = None,
     ) -> None:
-        self._estimate(
-            Arrays(y, x, w, align, case_weights, cluster, absorb),
-            Regressors(constant, slx_lags, slx_vars, name_x),
-            RegimeOptions(
-                regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes
-            ),
-            Settings(method, epsilon, start, adjust, robust),
-            Reporting(vm, latex, name_y, name_w, name_ds, spat_impacts, spat_diag),
-        )
+        self._estimate(locals())
 
     @cached_property
     def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
@@ -307,13 +275,7 @@ class ML_SAC(Estimator):
         absorb: Vector | None = None,
         adjust: bool = False,
     ) -> None:
-        self._estimate(
-            Arrays(y, x, w, align, case_weights, cluster, absorb, w2),
-            Regressors(constant, slx_lags, slx_vars, name_x),
-            RegimeOptions(regimes, constant_regi, cols2regi, False, name_regimes),
-            Settings(method, epsilon, start, adjust, robust),
-            Reporting(vm, latex, name_y, name_w, name_ds),
-        )
+        self._estimate(locals())
 
 
 class ML_Lag_Regimes(ML_Lag):
@@ -376,15 +338,8 @@ class ML_Lag_Regimes(ML_Lag):
         robust: bool = False,
         case_weights: Vector | None = None,
     ) -> None:
-        self._estimate(
-            Arrays(y, x, _required(w, regimes, cores), align, case_weights),
-            Regressors(True, slx_lags, slx_vars, name_x),
-            RegimeOptions(
-                regimes, constant_regi, cols2regi, regime_lag_sep, name_regimes
-            ),
-            Settings(method, epsilon, robust=robust),
-            Reporting(vm, latex, name_y, name_w, name_ds, spat_impacts, spat_diag),
-        )
+        _check_regimes_call(w, regimes, cores)
+        self._estimate(locals())
 
 
 class ML_Error_Regimes(ML_Error):
@@ -425,23 +380,15 @@ class ML_Error_Regimes(ML_Error):
     ) -> None:
         if regime_lag_sep:
             warn("regime_lag_sep has no effect on an error model. Use regime_err_sep.")
-        self._estimate(
-            Arrays(y, x, _required(w, regimes, cores), align, case_weights),
-            Regressors(True, slx_lags, slx_vars, name_x),
-            RegimeOptions(
-                regimes, constant_regi, cols2regi, regime_err_sep, name_regimes
-            ),
-            Settings(method, epsilon, robust=robust),
-            Reporting(vm, latex, name_y, name_w, name_ds),
-        )
+        _check_regimes_call(w, regimes, cores)
+        self._estimate(locals() | {"regime_lag_sep": False})
 
 
-def _required(w: Networks | None, regimes: Vector | None, cores: bool) -> Networks:
+def _check_regimes_call(w: object, regimes: object, cores: bool) -> None:
     if w is None or regimes is None:
         raise InputError("A fit with regimes needs both regimes and w. Pass them.")
     if cores:
         warn("cores has no effect: each regime is fitted in turn. Leave it out.")
-    return w
 
 
 def result_class(estimator: Any, has_regimes: bool) -> Any:

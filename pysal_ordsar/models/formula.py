@@ -3,23 +3,19 @@
 from inspect import signature
 from typing import Any
 
-from ..base.checks import choice, flag
-from ..base.errors import InputError
+from ..base.checks import choice
+from ..base.errors import InputError, warn
 from ..base.types import Column, Frame, Networks, Shortcut
-from ..data.assembly import Specification
-from ..data.columns import Regressors
 from ..data.formula.matching import Matching
 from ..data.formula.problem import Reading, Terms
 from ..data.panel.cells import PanelOptions
-from ..data.regimes import RegimeOptions
 from ..jacobian.decomposition import METHODS
 from ..likelihood.models.catalogue import MODELS
 from ..likelihood.models.model import Model
-from ..likelihood.solve import Settings, solve
-from ..results.options import Reporting
+from ..likelihood.solve import solve
 from ..results.result import Result
-from .combinations import Asked, holds_several, require_built
 from .estimators import ML_CAR, ML_SAC, Estimator, ML_Error, ML_Lag, result_class
+from .request import Request, record
 from .spreg_keywords import without_ignored
 
 # Models that are others with each regressor's lag added.
@@ -131,91 +127,61 @@ def fit(
     INC        -1.025    -1.496 -2.521
     HOVAL      -0.282     0.216 -0.066
     """
-    fitter = Fitter(
-        formula,
-        data,
-        model,
-        unit=unit,
-        time=time,
-        effects=effects,
-        lee_yu=lee_yu,
-        dynamic=dynamic,
-        spacetime_lag=spacetime_lag,
-        absorb=absorb,
-        cluster=cluster,
-        regimes=regimes,
-        case_weights=case_weights,
-        robust=robust,
-        missing=missing,
-        align=align,
-        **options,
-    )
-    return fitter(w, k)
+    named = {name: value for name, value in locals().items() if name in _KEYWORDS}
+    return Fitter(formula, data, model, **named, **options)(w, k)
 
 
-class Fitter:
+_KEYWORDS = dict(fit.__kwdefaults__ or {})
+
+
+class Fitter(Request):
     """`fit`'s arguments checked and its table read, to be fitted on any weights."""
 
     def __init__(
         self, formula: str, data: Frame, model: str = "lag", **options: Any
     ) -> None:
         model = choice("model", model, [*MODELS, *_WITH_LAGS])
-        self.kind = kind = MODELS[_WITH_LAGS.get(model, model)]
-        switches = [options.pop(name, False) for name in _SEPARATE]
-        separate = any(map(flag, _SEPARATE, switches))
+        kind = MODELS[_WITH_LAGS.get(model, model)]
         self.options = options = _with_defaults(kind, options)
         options.setdefault("slx_lags", int(model in _WITH_LAGS))
-        columns = {
-            name: options[name] for name in _COLUMNS if options[name] is not None
-        }
-        absorb, time = options["absorb"], options["time"]
-        panel = _panel_options(options)
-        settings = Settings(**_among(options, Settings._fields)).checked()
-        self.settings = settings._replace(
-            robust=settings.robust or "cluster" in columns,
-            bias_corrected=panel.dynamic == "bias_corrected",
-        )
-        self.reporting = Reporting(**_among(options, Reporting._fields)).checked()
-        regimes = RegimeOptions(**_among(options, RegimeOptions._fields))
-        regimes = regimes._replace(separate=separate)
-        regimes.require_regimes("regimes" in columns)
-        has_effects = absorb is not None or panel.effects in ("unit", "time", "twoway")
-        self.asked = Asked(
-            case_weights="case_weights" in columns,
-            separate=separate,
-            panel=None if time is None else panel,
-            absorb=absorb is not None,
-            cluster="cluster" in columns,
-            dummies=has_effects and not panel.lee_yu,
-        )
-        require_built(kind, self.settings, self.asked)
-
+        super().__init__(kind, options, _panel_options(options))
+        self._warn_of_idle_options()
         drop = choice("missing", options["missing"], ("raise", "drop")) == "drop"
-        unit, constant = options["unit"], options.get("constant")
-        regressors = Regressors(**_among(options, Regressors._fields))
-        self.reading = Reading(
-            Terms(formula, absorb, unit, time, columns, drop, constant),
-            data,
-            Specification(regressors, kind.has_lag + kind.has_error, regimes, panel),
-        )
+        columns = {name: options[name] for name in _COLUMNS if name in self.given}
+        absorb, unit, time = options["absorb"], options["unit"], options["time"]
+        constant = options.get("constant")
+        terms = Terms(formula, absorb, unit, time, columns, drop, constant)
+        self.reading = Reading(terms, data, self.specification)
 
     def __call__(self, w: Networks | Shortcut, k: int | None = None) -> Result:
         kind, settings, reporting = self.kind, self.settings, self.reporting
-        matching = Matching(w, self.options.get("w2"), k, self.options["align"])
-        matching = matching.checked(self.reading.cells)
-        several = holds_several(matching.w, matching.w2)
-        require_built(kind, settings, self.asked._replace(several=several))
+        w2, align = self.options.get("w2"), self.options["align"]
+        matching = Matching(w, w2, k, align, self.reading.cells)
+        self.require_built(matching.members.has_several)
         problem = self.reading.problem(matching)
         if isinstance(w, str) and "name_w" not in self.options:
             reporting = reporting._replace(name_w=w)
-        has_regimes = self.options["regimes"] is not None
-        result = result_class(_CLASSES.get(kind.kind, Result), has_regimes)
+        result = result_class(_CLASSES.get(kind.kind, Result), "regimes" in self.given)
         return result.of(problem, solve(problem, kind, settings), settings, reporting)
+
+    def _warn_of_idle_options(self) -> None:
+        panel, absorbs = self.specification.panel, "absorb" in self.given
+        method = choice("method", self.settings.method, METHODS)
+        if method != "auto" and not self.specification.spatial:
+            warn("method has no effect on least squares. Leave it out.")
+        if not (panel.lee_yu or panel.fixed or absorbs):
+            warn("lee_yu=False has no effect without fixed effects. Leave it out.")
+        is_corrected = panel.lee_yu and panel.effects in ("unit", "twoway")
+        if self.settings.bias_corrected and not is_corrected:
+            warn(
+                "dynamic='bias_corrected' has no effect with lee_yu=False or without "
+                "unit effects: this is the fit of dynamic=True. Pass that."
+            )
 
 
 def _panel_options(options: dict[str, Any]) -> PanelOptions:
     """A cross-section has no effects but those that it absorbs."""
-    panel = PanelOptions(**_among(options, PanelOptions._fields)).checked()
+    panel = record(PanelOptions, options).checked()
     if options["time"] is not None:
         return panel
     lee_yu = panel.lee_yu or options["absorb"] is None
@@ -233,19 +199,10 @@ def _with_defaults(kind: type[Model], options: dict[str, Any]) -> dict[str, Any]
     if not (kind.has_lag or kind.has_error):
         for name in _OF_THE_SEARCH:
             del arguments[name]
-    valid = dict.fromkeys([*signature(fit).parameters, *arguments])
+    valid = dict.fromkeys([*signature(fit).parameters, *arguments, *_SEPARATE])
     keywords = [name for name in valid if name not in ("y", "x", "options")]
     options = without_ignored("fit", options, keywords)
-    choice("method", options.get("method", "auto"), METHODS)  # least squares needs none
     shown = [name for name in ("spat_impacts", "spat_diag") if name in arguments]
     defaults = {name: arguments[name].default for name in shown}
-    return (
-        defaults
-        | dict(fit.__kwdefaults__ or {})
-        | options
-        | {"exact_impacts": "spat_impacts" not in options}
-    )
-
-
-def _among(options: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: options[name] for name in names if name in options}
+    exact_impacts = "spat_impacts" not in options
+    return defaults | _KEYWORDS | options | {"exact_impacts": exact_impacts}

@@ -9,20 +9,17 @@ import pandas as pd
 
 from ..base.checks import flag
 from ..base.types import Array, Names, Seed, Selection, Table, WeightsLike
-from ..data.columns import Regressors
 from ..data.panel.arrays import from_stacked
 from ..data.panel.cells import PanelOptions
 from ..data.panel.wide import name_of
-from ..data.problem import Problem
 from ..inference.panel_tests import unit_effects_given_errors
 from ..inference.wald import critical_value, z_and_p
 from ..likelihood.models.catalogue import MODELS
 from ..likelihood.models.model import EPSILON
-from ..likelihood.solve import Settings, solve
-from ..results.attributes import sp_multipliers, squared_correlation
-from ..results.options import Reporting
+from ..likelihood.solve import solve
+from ..results.attributes import sp_multipliers
 from ..results.result import Result
-from .combinations import Asked, require_built
+from .request import Request
 from .spreg_keywords import spreg_keywords
 
 
@@ -53,39 +50,23 @@ class _PanelEstimator(Result):
         method: str = "auto",
         align: str = "auto",
     ) -> None:
-        regressors = Regressors(True, slx_lags, slx_vars, name_x)
-        self._estimate(
-            self._read(y, x, w, regressors, time_effects, align),
-            Settings(method, epsilon),
-            Reporting(vm, latex, name_of(name_y), name_w, name_ds),
-        )
+        self._estimate(locals())
 
-    def _read(
-        self,
-        y: Table,
-        x: Table,
-        w: WeightsLike,
-        regressors: Regressors,
-        time_effects: bool,
-        align: str,
-    ) -> Problem:
-        effects = self._without_and_with_time[flag("time_effects", time_effects)]
-        options = PanelOptions(effects=effects, lee_yu=False)
-        dummies = bool(time_effects) and effects == "random"
-        return from_stacked(y, x, w, regressors, options, align, period_dummies=dummies)
-
-    def _estimate(
-        self, problem: Problem, settings: Settings, reporting: Reporting
-    ) -> None:
-        kind, settings = MODELS[self._kind], settings.checked()
-        rows = problem.design.basis.rows
-        require_built(kind, settings, Asked(panel=PanelOptions(effects=rows.effects)))
-        fit = solve(problem, kind, settings)
-        super().__init__(problem, fit, settings, reporting.checked())
+    def _estimate(self, arguments: dict[str, Any]) -> None:
+        """`arguments` are those of `__init__`, whose order differs between classes."""
+        by_period = flag("time_effects", arguments.get("time_effects", False))
+        panel = PanelOptions(self._without_and_with_time[by_period], lee_yu=False)
+        name_y = name_of(arguments["name_y"])
+        request = Request(MODELS[self._kind], arguments | {"name_y": name_y}, panel)
+        y, x, w, align = (arguments[name] for name in ("y", "x", "w", "align"))
+        dummies = by_period and panel.effects == "random"
+        problem = from_stacked(y, x, w, request.specification, align, dummies)
+        fit = solve(problem, request.kind, request.settings)
+        super().__init__(problem, fit, request.settings, request.reporting)
         columns = problem.design.columns
         self.slx_lags, self.slx_vars = columns.lags, columns.slx_vars
         self.title = self._title + " WITH SLX" * bool(self.slx_lags)
-        self.title += ", TIME EFFECTS" * rows.time_effects
+        self.title += ", TIME EFFECTS" * fit.rows.time_effects
         self.sig2, self.other_mid = np.array([[fit.sigma2]]), ""
         self.warning = getattr(self, "warning", "")
         self._follow_spreg()
@@ -102,14 +83,10 @@ class _PanelEstimator(Result):
 
         self.y, self.x = net(fit.y), net(fit.x)
         self.u = net(fit.lag.filtered(fit.y) - fit.x @ fit.beta)
-        self.predy, self.utu = self.y - self.u, np.square(self.u).sum()
-        self.mean_y, self.std_y = self.y.mean(), self.y.std(ddof=1)
-        self.sig2n, self.sig2n_k = self.utu / self.n, self.utu / (self.n - self.k)
-        self.pr2 = squared_correlation(self.y, self.predy)
+        self.predy = self.y - self.u
         if fit.lag:
             self.predy_e = net(fit.lag.solve(fit.x @ fit.beta))
-            self.e_pred = self.y - self.predy_e
-            self.pr2_e = squared_correlation(self.y, self.predy_e)
+        self.set_moments(self.y)
 
 
 class _LagPanel(_PanelEstimator):
@@ -136,12 +113,7 @@ class _LagPanel(_PanelEstimator):
         method: str = "auto",
         align: str = "auto",
     ) -> None:
-        regressors = Regressors(True, slx_lags, slx_vars, name_x)
-        self._estimate(
-            self._read(y, x, w, regressors, time_effects, align),
-            Settings(method, epsilon),
-            Reporting(vm, latex, name_of(name_y), name_w, name_ds, spat_impacts),
-        )
+        self._estimate(locals())
 
     @cached_property
     def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
@@ -283,12 +255,7 @@ class ML_ErrorPooled(_PanelEstimator):
         time_effects: bool = False,
         align: str = "auto",
     ) -> None:
-        regressors = Regressors(True, slx_lags, slx_vars, name_x)
-        self._estimate(
-            self._read(y, x, w, regressors, time_effects, align),
-            Settings(method, epsilon),
-            Reporting(vm, latex, name_of(name_y), name_w, name_ds),
-        )
+        self._estimate(locals())
         self._tested = flag("nonspat_diag", nonspat_diag)
 
     @cached_property
@@ -325,11 +292,7 @@ class _EarlierName(_PanelEstimator):
         method: str = "auto",
         align: str = "auto",
     ) -> None:
-        self._estimate(
-            self._read(y, x, w, Regressors(name_x=name_x), False, align),
-            Settings(method, epsilon),
-            Reporting(vm, False, name_of(name_y), name_w, name_ds),
-        )
+        self._estimate(locals())
 
 
 class Panel_FE_Lag(_EarlierName, ML_LagFE):

@@ -13,6 +13,7 @@ _P = ParamSpec("_P")
 
 # ML_Lag's. Scripts pass them to ML_Error too, whose report has no such parts.
 _OF_THE_LAG_REPORT = ("spat_diag", "spat_impacts")
+_NOT_IN_SPREG = ("fit", "ML_SAC", "ML_CAR")  # which need not take those in silence
 _OF_OTHER_ESTIMATORS = (
     "nonspat_diag",
     "moran",
@@ -32,8 +33,15 @@ def without_ignored(
     """The keywords that are `valid`. Any that spreg does not know either is refused."""
     ignored = (*_OF_THE_LAG_REPORT, *_OF_OTHER_ESTIMATORS)
     require_known(caller, [name for name in keywords if name not in ignored], valid)
-    unused = [name for name in _OF_THE_LAG_REPORT if name not in valid]
-    Reporting(**{name: keywords[name] for name in unused if name in keywords}).checked()
+    unused = {
+        n: keywords[n] for n in _OF_THE_LAG_REPORT if n in keywords.keys() - valid
+    }
+    Reporting(**unused).checked()
+    if unused and caller in _NOT_IN_SPREG:
+        warn(
+            f"Only the lag model's summary reads {' and '.join(unused)}, so there is "
+            "no effect here. Call the result's diagnostics() or impacts()."
+        )
     for name in _OF_OTHER_ESTIMATORS:
         if name not in valid and keywords.get(name):
             warn(f"{name} has no effect on {caller}, as in spreg. Leave it out.")

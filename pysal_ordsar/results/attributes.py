@@ -129,16 +129,22 @@ class SpregAttributes:
         self.u, filtered = map(self._column, fit.residuals())
         self.y = observed.astype(self.problem.y_type)
         self.x: Any = self.problem.design.restore(fit.x)
-        self.mean_y, self.std_y = fit.y.mean(), fit.y.std(ddof=1)
-        self.utu = np.square(self.u).sum()
-        self.sig2n, self.sig2n_k = self.utu / self.n, self.utu / (self.n - self.k)
         self.predy = observed - self.u if fit.lag else expected
-        self.pr2 = squared_correlation(observed, self.predy)
         if fit.lag:
-            self.predy_e, self.e_pred = expected, observed - expected
-            self.pr2_e = squared_correlation(observed, expected)
+            self.predy_e = expected
         if fit.error:
             self.e_filtered = filtered
+        self.set_moments(observed)
+
+    def set_moments(self, y: Array) -> None:
+        """What follows from the outcome, `u`, `predy` and `predy_e`."""
+        self.mean_y, self.std_y = y.mean(), y.std(ddof=1)
+        self.utu = np.square(self.u).sum()
+        self.sig2n, self.sig2n_k = self.utu / self.n, self.utu / (self.n - self.k)
+        self.pr2 = _squared_correlation(y, self.predy)
+        if self.solution.lag:
+            self.e_pred = y - self.predy_e
+            self.pr2_e = _squared_correlation(y, self.predy_e)
 
     def _set_regimes(self, regimes: Regimes) -> None:
         design, fit = self.problem.design, self.solution
@@ -236,7 +242,7 @@ def _one_or_several(coefficients: Array) -> Any:
     return coefficients[0] if len(coefficients) == 1 else coefficients.copy()
 
 
-def squared_correlation(first: Array, second: Array) -> float:
+def _squared_correlation(first: Array, second: Array) -> float:
     if is_constant(first).any() or is_constant(second).any():
         return float("nan")
     first, second = first - first.mean(), second - second.mean()

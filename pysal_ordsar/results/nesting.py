@@ -35,8 +35,8 @@ def incomparable(first: SpregAttributes, second: SpregAttributes) -> str:
             )
         return (
             "their likelihoods are on different contrasts, as different effects were "
-            "taken out. Give both the same effects= and absorb=, or refit both with "
-            "lee_yu=False."
+            "taken out. Give both the same effects= and absorb=, or refit with "
+            "lee_yu=False each that has fixed effects."
         )
     if first.adjust != second.adjust:
         return "only one likelihood is adjusted. Refit it with adjust=False."

@@ -358,9 +358,11 @@ class Result(SpregAttributes, Tabular, Versioned):
             symmetric W, and otherwise rejects far too often.
         """
         form = choice("hausman", hausman, ("exact", "spatialreg"))
-        return specification.run_tests(
-            self.solution, self.problem, form == "spatialreg"
-        )
+        table = specification.run_tests(self.solution, self.problem, form != "exact")
+        has_form = self.solution.model.kind == "error" and "hausman" in table.index
+        if form != "exact" and (self.solution.rows.is_panel or not has_form):
+            warn("hausman= has no effect but on the error model's test. Leave it out.")
+        return table
 
     def networks(self) -> pd.DataFrame:
         """For a fit on several networks, a row for each one's coefficient.
@@ -373,7 +375,7 @@ class Result(SpregAttributes, Tabular, Versioned):
             the ``statistic`` and ``p_value`` of the likelihood ratio test of that
             network given the others (for a robust fit, of Wald's).
         """
-        if not (self.problem.networks or self.problem.error_networks):
+        if not self.problem.design.members.has_several:
             raise InputError("networks() needs a fit on several. Pass a dict as w.")
         return network_table(self.solution)
 

@@ -34,7 +34,7 @@ def problem(formula="y ~ x", table=SHUFFLED, w=W, absorb=None, lags=0, **options
     reading = Reading(
         terms, table, Specification(Regressors(slx_lags=lags), panel=panel)
     )
-    return reading.problem(Matching(w, None, None, "auto").checked(reading.cells))
+    return reading.problem(Matching(w, None, None, "auto", reading.cells))
 
 
 def same_span(first, second):

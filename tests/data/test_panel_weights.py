@@ -128,6 +128,7 @@ def test_blocks_that_do_not_match_the_rows_are_refused():
 
 
 @pytest.mark.parametrize("options", [{"dynamic": True}, {"effects": "random"}])
+@pytest.mark.filterwarnings("ignore:lee_yu=False has no effect")
 def test_what_is_not_built_is_refused(options):
     with pytest.raises(ordsar.InputError, match="W that changes over time"):
         fit(**options)

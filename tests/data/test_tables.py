@@ -422,9 +422,9 @@ def test_keywords_that_spreg_takes(keywords):
         result = estimator(Y, X, W, **keywords)
         assert result.name_x == expected.name_x
         assert_allclose(result.betas, expected.betas)
-        assert_allclose(
-            ordsar.fit("y ~ x", TABLE, W, model, **keywords).betas, expected.betas
-        )
+        if model == "lag" or "slx_vars" in keywords:  # else fit() says they do nothing
+            from_formula = ordsar.fit("y ~ x", TABLE, W, model, **keywords)
+            assert_allclose(from_formula.betas, expected.betas)
     with pytest.warns(ordsar.OrdsarWarning, match="moran has no effect on ML_Error"):
         ordsar.ML_Error(Y, X, W, moran=True)
 

@@ -64,6 +64,7 @@ each_model = pytest.mark.parametrize("model", ["lag", "error", "sac"])
 pytestmark = pytest.mark.filterwarnings("ignore:Estimating")
 
 
+@pytest.mark.filterwarnings("ignore:lee_yu=False has no effect")
 @each_model
 @settings(max_examples=8)
 @given(**CELLS)

@@ -299,6 +299,7 @@ def test_a_whole_analysis_on_a_map(options):
     pyplot.close("all")
 
 
+@pytest.mark.filterwarnings("ignore:lee_yu=False has no effect")
 def test_compare_and_cross_check():
     rng = np.random.default_rng(8)
     w = oracle.near(30, 3, rng)

@@ -96,6 +96,7 @@ def by_period(w, other):
     return pd.DataFrame(links, columns=["focal", "neighbor", "t", "weight"])
 
 
+@pytest.mark.filterwarnings("ignore:(method|dynamic=.bias_corrected.) has no effect")
 @pytest.mark.filterwarnings("ignore:.*(cannot be told|shared within|persistent)")
 @pytest.mark.parametrize(
     ("model", "chosen", "method"),

@@ -38,6 +38,7 @@ def assert_impacts(table, stored, prefix=""):
     assert_allclose(table.loc[expected.index, columns], expected, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:lee_yu=False has no effect")
 @pytest.mark.parametrize(
     ("name", "key"), [(name, key) for name in PANELS for key in PANELS[name]["models"]]
 )

@@ -62,7 +62,8 @@ def check_fit_impacts_and_tests(data, model, method):
                 impacts[effect], np.ravel(values), rtol=1e-5, atol=1e-6 * sac + 1e-9
             )
     if "lr" in expected:
-        tests = result.diagnostics(hausman="spatialreg")
+        form = "spatialreg" if "hausman" in expected else "exact"
+        tests = result.diagnostics(hausman=form)
         for name in {"lr", "hausman", "breusch_pagan"} & set(expected):
             assert_allclose(
                 tests.loc[name, "statistic"], expected[name]["stat"], rtol=1e-5

@@ -14,10 +14,10 @@ from ...weights.core import Weights, as_weights
 from ...weights.ids import is_plain, locate
 from ..arrays import read_regressors
 from ..assembly import Observations, Placement, Specification, make_problem
-from ..columns import Regressors
 from ..design import MISSING, has_names
+from ..networks import Members
 from ..problem import Problem
-from .cells import Cells, PanelOptions
+from .cells import Cells
 from .periods import order_periods
 from .weights import Panel
 from .wide import by_variable, name_of, one_name_each
@@ -32,14 +32,13 @@ def from_stacked(
     y: Table,
     x: Table,
     w: WeightsLike,
-    regressors: Regressors,
-    options: PanelOptions,
+    asked: Specification,
     align: str,
-    period_dummies: bool = False,
+    period_dummies: bool,
 ) -> Problem:
     """Results are in the order of stacked rows, and stacked by period for wide ones."""
     weights, outcome, columns = as_weights(w), as_frame("y", y), as_frame("x", x)
-    align = choice("align", align, ALIGNMENTS)
+    align, regressors = choice("align", align, ALIGNMENTS), asked.regressors
     n, (rows, width) = weights.n, outcome.shape
     if len(columns) != rows or rows % n or (width > 1 and rows != n) or not rows:
         raise InputError(
@@ -64,20 +63,21 @@ def from_stacked(
         names = one_name_each(names, order)
         values = values[:, order.ravel()].T.reshape(len(order), n * width).T
         index = pd.RangeIndex(n * width)
-    cells.require_shape(options)
+    cells.require_shape(asked.panel)
 
     counted = [f"var_{j + 1}" for j in range(values.shape[1])]
     if period_dummies:
         later = np.arange(1, len(cells.periods))
         values = np.hstack([values, cells.period[:, None] == later])
         regressors = regressors._replace(appended=[f"time_{t + 1}" for t in later])
-    panel = Panel(weights.ids, cells.periods, [weights], [])
+    members = Members.of(weights)
+    panel = Panel(weights.ids, cells.periods, members, members)
     name = name_of(outcome.columns) if has_names(y) else "dep_var"
     return make_problem(
         pd.Series(finite_floats("y", outcome, MISSING).T.ravel(), name=name),
         Observations(values, pd.Index(counted), index),
-        Placement(cells.positions, index, {"w": weights}, {}, cells, panel),
-        Specification(regressors._replace(name_x=names), panel=options),
+        Placement(cells.positions, index, members, cells, panel),
+        asked._replace(regressors=regressors._replace(name_x=names)),
     )
 
 

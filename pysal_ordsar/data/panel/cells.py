@@ -27,6 +27,10 @@ class PanelOptions(NamedTuple):
         return 1 + self.spacetime_lag if self.dynamic else 0
 
     @property
+    def fixed(self) -> bool:
+        return self.effects in ("unit", "time", "twoway")
+
+    @property
     def needs_balance(self) -> bool:
         """Whether every unit must be in every period, under one W."""
         return bool(self.dynamic) or self.effects.startswith("random")
@@ -87,6 +91,9 @@ class Cells(NamedTuple):
         """Each row's (unit, period)."""
         units = self.units.to_flat_index()[self.unit]
         return pd.MultiIndex.from_arrays([units, self.periods[self.period]])
+
+    def units_in(self, period: int) -> pd.Index:
+        return self.units[self.unit[self.period == period]]
 
     def name(self, chosen: Array) -> str:
         """For a message, the cells that a mask like `present` chooses."""

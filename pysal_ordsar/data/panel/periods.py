@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -67,11 +68,32 @@ def joined_periods(known: pd.Index, new: pd.Index) -> tuple[pd.Index, Array, Arr
         known = pd.CategoricalIndex(
             known.tolist(), dtype=new.dtype
         )  # it may go further
+    require_same_zone(new, known)
     found = locate(new, known)
     added = new[found < 0]
     found[found < 0] = len(known) + np.arange(len(added))
     every, codes = order_periods(known.append(added) if len(added) else known)
     return every, codes[: len(known)], codes[found]
+
+
+def require_same_zone(periods: pd.Index, others: pd.Index) -> None:
+    """Refuse two sets of dates that would match but for their time zones."""
+
+    def on_the_clock(labels: pd.Index) -> pd.Index:
+        dates = (
+            t.replace(tzinfo=None) if isinstance(t, datetime) else t for t in labels
+        )
+        return pd.Index(list(dates), tupleize_cols=False)
+
+    if locate(periods, others).max() >= 0:
+        return
+    if locate(on_the_clock(periods), on_the_clock(others).unique()).max() >= 0:
+        raise InputError(
+            f"The periods {listing(periods, 2)} do not match {listing(others, 2)}, as "
+            "their time zones differ, or only one set has a zone. Drop it with "
+            "tz_localize(None) (for a column, .dt.tz_localize(None)), or give both the "
+            "same."
+        )
 
 
 def require_order(periods: pd.Index, needed_by: str) -> Array:

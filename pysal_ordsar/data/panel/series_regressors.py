@@ -1,10 +1,9 @@
 """Checks of the regressors that a long table holds beside its outcome."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
+from ...base.checks import as_list
 from ...base.errors import InputError, InputTypeError, listing
 from ...base.types import Array, Column, Names
 
@@ -24,8 +23,7 @@ def regressor_names(
             "x takes the names of columns, not a table. Put the regressors in the "
             "long table, and name them."
         )
-    several = isinstance(x, Iterable) and not isinstance(x, str)
-    names = pd.Index(list(x) if several else [x], tupleize_cols=False)
+    names = pd.Index(as_list(x), tupleize_cols=False)
     if names.empty:
         raise InputError("x is empty. Name at least one column, or leave it out.")
     if absent := [name for name in names if name not in columns]:

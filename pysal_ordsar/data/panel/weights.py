@@ -1,8 +1,8 @@
 """A panel's weights: one W or one for each period, and W over the rows present."""
 
 from collections import defaultdict
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,10 @@ from ...weights.frames import geometry_of
 from ...weights.ids import ascending, is_plain, locate
 from ...weights.shortcuts import from_geometry
 from ...weights.tables import is_edge_list
-from ..networks import naming
+from ..networks import Members, naming
 from ..tables.units import BY_UNIT, has_column, read_periods, weights_over
 from .cells import Cells
-from .periods import look_like_periods, period_numbers
+from .periods import look_like_periods, period_numbers, require_same_zone
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,23 @@ class ByPeriod:
     periods: pd.Index
     weights: list[Weights]
 
+    @classmethod
+    def of(cls, periods: pd.Index, read: Callable[[int], Weights]) -> "ByPeriod":
+        """`read` takes a period's position. An error says which it is about."""
+        each = []
+        for t, period in enumerate(periods):
+            with naming(f"period {listing([period])}"):
+                each.append(read(t))
+        return cls(periods, each)
+
+    def merged(self) -> "PanelWeights":
+        """One W if all the periods have the same."""
+        return self.weights[0] if are_same(self.weights) else self
+
     def during(self, periods: pd.Index) -> list[Weights]:
         found = locate(periods, self.periods)
         if (found < 0).any():
+            require_same_zone(periods, self.periods)
             raise InputError(
                 f"w changes over time, and has no links for the periods "
                 f"{listing(periods[found < 0])}. Give them in w, or leave those rows "
@@ -52,40 +66,29 @@ class Panel:
 
     units: pd.Index  # as the data spells them, in the order of the design
     periods: pd.Index  # those that are fitted
-    networks: list[PanelWeights]  # the members of w
-    error_networks: list[PanelWeights]  # those of w2, if it was given
+    members: Members[PanelWeights]
+    beyond: Members[PanelWeights]  # with any that changes in other periods as given
     history: pd.DataFrame | None = None  # for a dynamic fit, y by unit and period
-    # Each member of w and w2 as it was given, if any changes outside the fit's periods.
-    beyond: list[PanelWeights] | None = None
 
     @property
     def ordered(self) -> bool:
         """Whether the periods' labels say in which order they came."""
         return period_numbers(self.periods) is not None
 
-    @property
-    def changing(self) -> bool:
-        return any(isinstance(w, ByPeriod) for w in self.networks + self.error_networks)
 
-    def outside_the_fit(self) -> "Panel":
-        """With the weights that were given for other periods too."""
-        if self.beyond is None:
-            return self
-        of_w = len(self.networks)
-        return replace(
-            self, networks=self.beyond[:of_w], error_networks=self.beyond[of_w:]
-        )
+def is_changing(members: Members[PanelWeights]) -> bool:
+    return any(isinstance(w, ByPeriod) for w in members.values())
 
-    def stacked(self, cells: Cells) -> list[Weights]:
-        """Each member of w and then of w2, as it acts on these rows.
 
-        One W in a balanced panel spans the units. Otherwise W spans the rows, sorted by
-        unit and then period, and each period's is cut to the units present.
-        """
-        members = self.networks + self.error_networks
-        if cells.balanced and not self.changing:
-            return [w for w in members if isinstance(w, Weights)]
-        return [_over_rows(w, cells) for w in members]
+def stacked(members: Members[Any], cells: Cells) -> Members[Weights]:
+    """Each as it acts on these rows.
+
+    One W in a balanced panel spans the units. Otherwise W spans the rows, sorted by
+    unit and then period, and each period's is cut to the units present.
+    """
+    if cells.balanced and not is_changing(members):
+        return members
+    return members.map(lambda w: _over_rows(w, cells))
 
 
 def by_period(w: Any, periods: pd.Index) -> Any:
@@ -99,16 +102,14 @@ def by_period(w: Any, periods: pd.Index) -> Any:
     ):
         return {name: by_period(member, periods) for name, member in w.items()}
     if not matches:
+        require_same_zone(keys, periods)
         raise InputError(
             f"The weights' keys {listing(keys)} look like periods, but match none of "
             f"the data's, {listing(periods)}. Key them by the values of the time "
             "column or, if they are several networks, name them with words."
         )
-    each = []
-    for period, weights in w.items():
-        with _during(period):
-            each.append(Weights(weights))
-    return ByPeriod(keys, each)
+    given = list(w.values())
+    return ByPeriod.of(keys, lambda t: Weights(given[t]))
 
 
 def split_edges(w: Any, time: Any) -> Any:
@@ -116,7 +117,11 @@ def split_edges(w: Any, time: Any) -> Any:
     if isinstance(w, ByPeriod | str) or not is_edge_list(w):
         return w
     edges = as_frame("w", w)
-    return _from_edges(edges, time) if has_column(edges, time) else w
+    if not has_column(edges, time):
+        return w
+    codes, periods = read_periods(edges, time).factorize()
+    links = edges.drop(columns=time) if time in edges else edges.droplevel(time)
+    return ByPeriod.of(periods, lambda t: Weights(links[codes == t]))
 
 
 def changes_outside(w: Any, periods: pd.Index) -> bool:
@@ -147,7 +152,7 @@ def read_weights(
     periods = np.flatnonzero(np.bincount(cells.period[fitted]))
     labels = cells.periods[periods]
     if isinstance(w, ByPeriod):
-        return _shared(labels, w.during(labels))
+        return ByPeriod(labels, w.during(labels)).merged()
     if isinstance(w, str):
         return _from_geometry(w, geometry_of(table), cells, periods, k)
     weights = Weights(w)
@@ -155,14 +160,14 @@ def read_weights(
         if align == "position":
             raise InputError(BY_UNIT)
         return weights
-    blocks = []
-    for t in periods:
-        rows = np.flatnonzero(cells.period == t)
+
+    def block(t: int) -> Weights:
+        rows = np.flatnonzero(cells.period == periods[t])
         rows = rows[cells.unit[rows].argsort()]
-        with _during(cells.periods[t]):
-            block = weights.matrix[order[rows]][:, order[rows]]
-            blocks.append(with_ids(block, cells.units[cells.unit[rows]]))
-    return _shared(labels, blocks)
+        links = weights.matrix[order[rows]][:, order[rows]]
+        return with_ids(links, cells.units[cells.unit[rows]])
+
+    return ByPeriod.of(labels, block).merged()
 
 
 def fixed_shapes(geometry: Any, ids: pd.Index) -> Any:
@@ -186,18 +191,14 @@ def over_units(w: PanelWeights, cells: Cells, name: str) -> PanelWeights:
     """Checked, and cut to the panel's units in their order."""
     if isinstance(w, Weights):
         return as_weights(weights_over(w, cells.units, name))
-    each = []
     with held_back() as messages:
-        for t, weights in enumerate(w.during(cells.periods)):
-            present = cells.units[cells.unit[cells.period == t]]
-            each.append(as_weights(weights.covering(present)))
+        each = [
+            as_weights(weights.covering(cells.units_in(t)))
+            for t, weights in enumerate(w.during(cells.periods))
+        ]
     for message in dict.fromkeys(messages):
         warn(message)
     return ByPeriod(cells.periods, each)
-
-
-def _during(period: Any) -> AbstractContextManager[None]:
-    return naming(f"period {listing([period])}")
 
 
 def _over_rows(w: PanelWeights, cells: Cells) -> Weights:
@@ -206,15 +207,16 @@ def _over_rows(w: PanelWeights, cells: Cells) -> Weights:
         whole = with_ids(repeated, pd.RangeIndex(repeated.shape[0]))
         return whole.subset(cells.present > 0)
     cells = cells.take(cells.keys.argsort())
-    blocks = []
-    for t, weights in enumerate(w.during(cells.periods)):
-        present = cells.units[cells.unit[cells.period == t]]
-        # As in any unbalanced panel, a period's W is cut without a warning.
-        with _during(cells.periods[t]), held_back():
-            blocks.append(weights_over(weights, present).matrix)
+    each = w.during(cells.periods)
+    # As in any unbalanced panel, a period's W is cut without a warning.
+    with held_back():
+        cut = ByPeriod.of(
+            cells.periods, lambda t: weights_over(each[t], cells.units_in(t))
+        )
+    blocks = [weights.matrix for weights in cut.weights]
     order = cells.period.argsort(kind="stable").argsort()
     matrix = sparse.block_diag(blocks, format="csr")[order][:, order]
-    stacked = with_ids(matrix, cells.labels.to_flat_index())
+    whole = with_ids(matrix, cells.labels.to_flat_index())
     alike = defaultdict(list)
     for t, block in enumerate(blocks):
         block = block.sorted_indices()
@@ -223,23 +225,8 @@ def _over_rows(w: PanelWeights, cells: Cells) -> Weights:
     if len(alike) < len(blocks):  # periods that share a W share its work
         rows = [np.flatnonzero(cells.period == t) for t in range(len(blocks))]
         copies = [np.column_stack([rows[t] for t in same]) for same in alike.values()]
-        stacked.decomposition = Repeated(stacked.matrix, copies)
-    return stacked
-
-
-def _shared(periods: pd.Index, each: list[Weights]) -> PanelWeights:
-    """One W if all the periods have the same."""
-    return each[0] if are_same(each) else ByPeriod(periods, each)
-
-
-def _from_edges(edges: pd.DataFrame, time: Any) -> ByPeriod:
-    codes, periods = read_periods(edges, time).factorize()
-    edges = edges.drop(columns=time) if time in edges else edges.droplevel(time)
-    each = []
-    for t, period in enumerate(periods):
-        with _during(period):
-            each.append(Weights(edges[codes == t]))
-    return ByPeriod(periods, each)
+        whole.decomposition = Repeated(whole.matrix, copies)
+    return whole
 
 
 def _from_geometry(
@@ -252,11 +239,10 @@ def _from_geometry(
     if (fixed := fixed_shapes(geometry, ids)) is not None:
         return from_geometry(name, fixed, k)
     shapes = geometry.set_axis(ids)
-    each = []
-    for t in periods:
-        with _during(cells.periods[t]):
-            each.append(from_geometry(name, shapes[cells.period == t], k))
-    return _shared(cells.periods[periods], each)
+    return ByPeriod.of(
+        cells.periods[periods],
+        lambda t: from_geometry(name, shapes[cells.period == periods[t]], k),
+    ).merged()
 
 
 def _as_rows(

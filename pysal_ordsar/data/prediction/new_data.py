@@ -1,19 +1,14 @@
 """Data for a prediction: from the user's columns and rows to one checked target."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...base.checks import choice
-from ...base.errors import InputError, listing
-from ...base.types import WeightsLike
-from ...weights.align import ALIGNMENTS, locate
-from ...weights.core import Weights, as_weights, is_dict
-from ..networks import members
+from ...base.errors import InputError, warn
+from ...weights.align import ALIGNMENTS
 from ..problem import Problem
-from ..tables.units import weights_over
-from .new_rows import place
+from .new_rows import place_units
 from .panel_target import place_periods
 from .target import NewData, Target
 
@@ -24,7 +19,7 @@ def read_target(
     """The sample, a counterfactual, or new units or periods, as the arguments say."""
     design, align = problem.design, choice("align", align, ALIGNMENTS)
     columns, rows = design.columns, design.basis.rows
-    _require_arguments(problem, new, kind)
+    _check_arguments(problem, new, kind, align)
     if new.x is None and new.w is None and kind != "blup":
         cells = (rows.unit_codes, rows.period) if rows.is_panel else None
         x, index = design.basis.x, design.rows
@@ -37,7 +32,7 @@ def read_target(
     if rows.is_panel:
         target = place_periods(problem, new, align, kind == "reduced" and has_lag)
     else:
-        target = _place_units(problem, new, kind, align)
+        target = place_units(problem, new, kind, align)
 
     # So far the target holds the given columns, and not yet the design matrix.
     given, sqrt_weights = target.x, None
@@ -54,24 +49,21 @@ def read_target(
             raise InputError(
                 "kind='blup' needs the new units' case_weights. Pass them."
             )
-    matrices = design.matrices
-    if target.weights is not None:
-        matrices = [w.matrix for w in target.networks.values() or [target.weights]]
-    x = columns.build(given, matrices)
+    x = columns.build(given, (target.members or design.members).matrices)
     return replace(
         target, x=x, sqrt_weights=sqrt_weights, absorb=columns.dummies(given)
     )
 
 
-def _require_arguments(problem: Problem, new: NewData, kind: str) -> None:
+def _check_arguments(problem: Problem, new: NewData, kind: str, align: str) -> None:
     if problem.parts and (new.w is not None or kind == "blup"):
         raise InputError(
             "Regimes that were fitted separately predict on their own weights. For new "
             "units, fit their regime's rows alone, without regimes=."
         )
-    panel = problem.panel
+    panel, is_weighted = problem.panel, problem.design.basis.rows.is_weighted
     if panel is None:
-        has_two = problem.error_weights is not problem.design.weights
+        has_two = any(member.argument == "w2" for member in problem.design.members)
         if new.w2 is not None and (kind != "blup" or not has_two):
             raise InputError(
                 "w2 applies only to kind='blup' for a SAC model fitted with w2."
@@ -87,52 +79,13 @@ def _require_arguments(problem: Problem, new: NewData, kind: str) -> None:
             raise InputError(
                 f"{given[0]} describes the rows of x. Pass x too, or leave it out."
             )
-
-
-def _place_units(problem: Problem, new: NewData, kind: str, align: str) -> Target:
-    """The rows of a cross-section, with each network over them."""
-    design = problem.design
-    w = _first(new.w, problem.networks, "w")
-    w2 = _first(new.w2, problem.error_networks, "w2")
-    if w is None and kind == "blup" and problem.networks:
-        raise InputError("kind='blup' needs w: each network over all the units.")
-    placed = place(problem, new._replace(w=w, w2=w2), kind, align)
-    given = placed.x
-    is_own = placed.weights is None or placed.weights.ids.equals(design.weights.ids)
-    if is_own and given.shape == design.given.shape:
-        given = np.where(np.isnan(given), design.given, given)
-    networks = _all(new.w, problem.networks, placed.weights, align)
-    error_networks = networks
-    if problem.error_networks is not problem.networks:
-        error_networks = _all(
-            new.w2, problem.error_networks, placed.error_weights, align
+    matches_rows = new.w is not None or new.w2 is not None or new.regimes is not None
+    if align == "position" and panel is not None and not matches_rows:
+        warn(
+            "align='position' has no effect here: a panel's rows are matched by their "
+            "unit and period. Leave it out."
         )
-    return replace(placed, x=given, networks=networks, error_networks=error_networks)
-
-
-def _first(w: Any, fitted: dict[str, Weights], argument: str) -> WeightsLike | None:
-    """The weights by which the rows are placed."""
-    names = list(map(str, w)) if is_dict(w) else []
-    if w is None or not (fitted or len(names) > 1):
-        return members(w, argument)[0][1] if names else w
-    if sorted(names) != sorted(fitted):
-        wanted = f"a dict of {listing(fitted)}" if fitted else "one set of weights"
-        raise InputError(f"{argument} must be {wanted}, as it was in the fit.")
-    return list(w.values())[names.index(next(iter(fitted)))]
-
-
-def _all(
-    w: Any, fitted: dict[str, Weights], first: Weights | None, align: str
-) -> dict[str, Weights]:
-    """Each network in the fit's order, with its units in the order of the first."""
-    if not fitted or first is None:
-        return {}
-    given, (name, *others) = {str(name): one for name, one in w.items()}, fitted
-    found = {name: first}
-    for name in others:
-        weights = as_weights(given[name]).covering(first.ids)
-        if align != "position" and locate(first.ids, weights.ids).min() >= 0:
-            found[name] = weights_over(weights, first.ids, f"w[{name!r}]")
-        else:
-            found[name] = weights.aligned("w", first.ids, align)
-    return found
+    elif align != "auto" and new.x is None and new.w is None:
+        warn("align has no effect without x or w. Leave it out.")
+    if new.case_weights is not None and kind != "blup" and is_weighted:
+        warn("case_weights has no effect but on kind='blup'. Leave it out.")

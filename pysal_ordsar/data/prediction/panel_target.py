@@ -9,21 +9,23 @@ import pandas as pd
 from ...base.checks import as_table
 from ...base.errors import InputError, held_back, listing, warn
 from ...base.types import Array
-from ...weights.core import Weights, is_dict
+from ...weights.core import Weights
 from ...weights.frames import geometry_of
 from ...weights.ids import locate
 from ..design import row_values
 from ..formula.matching import NEIGHBORS
-from ..networks import members, naming
+from ..networks import Members
 from ..panel.cells import Cells
-from ..panel.periods import joined_periods, require_consecutive
+from ..panel.periods import joined_periods, require_consecutive, require_same_zone
 from ..panel.weights import (
     ByPeriod,
     Panel,
     PanelWeights,
     are_same,
     by_period,
+    is_changing,
     read_weights,
+    stacked,
 )
 from ..problem import Problem
 from ..tables.units import weights_over
@@ -70,18 +72,16 @@ def place_periods(problem: Problem, new: NewData, align: str, spreads: bool) -> 
     needs_w = bool(spreads or columns.lags or columns.time_lags)
     is_whole = _has_whole_periods(problem, rows, known, required=needs_w)
     is_given = new.w is not None or new.w2 is not None
-    linked = panel.outside_the_fit() if needs_w and known.min() < 0 else panel
-    has_w = needs_w or is_given or not panel.changing or known.min() >= 0
+    has_w = needs_w or is_given or not fitted.changing or known.min() >= 0
     if is_whole and has_w:
-        if linked.changing or is_given:
-            linked = _on_new_weights(
-                problem, linked, new, everyone, table, ~skipped, align
-            )
+        members = panel.beyond if needs_w and known.min() < 0 else panel.members
+        if is_changing(members) or is_given:
+            others = _new_weights(problem, new, everyone, table, ~skipped, align)
+            members = Members(members | others)
         if fitted.dynamic:
-            _require_own_weights(panel, linked, rows)
-        target = _with_weights(
-            problem, target, panel if fitted.dynamic else linked, rows
-        )
+            _require_own_weights(panel, members, rows)
+            members = panel.members
+        target = replace(target, members=stacked(members, rows))
 
     if panel.history is not None:
         previous = _previous(panel, panel.history, rows)
@@ -89,6 +89,7 @@ def place_periods(problem: Problem, new: NewData, align: str, spreads: bool) -> 
             warn("The time effects of later periods are unknown, so the last is kept.")
         target = replace(target, previous=previous)
     elif fitted.time_effects and (known < 0).any():
+        require_same_zone(rows.periods, panel.periods)
         raise InputError(
             f"The periods {listing(rows.periods[known < 0])} were not in the fit, so "
             "their time effects are unknown. Leave them out, or fit with "
@@ -99,56 +100,34 @@ def place_periods(problem: Problem, new: NewData, align: str, spreads: bool) -> 
     return target
 
 
-def _on_new_weights(
+def _new_weights(
     problem: Problem,
-    panel: Panel,
     new: NewData,
     cells: Cells,
     table: pd.DataFrame,
     kept: Array,
     align: str,
-) -> Panel:
-    """The panel with each W that is given, or else built from the rows' geometry."""
-    source = problem.source
-    assert source is not None
-    w, (shortcut, k) = new.w, source.shortcut or (None, NEIGHBORS)
+) -> Members[PanelWeights]:
+    """Each W that is given, or else built from the rows' geometry."""
+    assert problem.source is not None and problem.panel is not None
+    w, (shortcut, k) = new.w, problem.source.shortcut or (None, NEIGHBORS)
     if w is None and not problem.networks and geometry_of(table) is not None:
         w = shortcut
+    periods = joined_periods(problem.panel.periods, cells.periods)[0]
 
-    def read(given: Any, argument: str, names: Any, own: list[PanelWeights]) -> Any:
-        if given is None:
-            return own
-        given = by_period(given, joined_periods(panel.periods, cells.periods)[0])
-        if names and is_dict(given) and sorted(map(str, given)) == sorted(names):
-            by_text = {str(name): member for name, member in given.items()}
-            given = {name: by_text[name] for name in names}
-        elif names or not own or len(members(given, argument)) > 1:
-            wanted = f"a dict of {listing(names)}" if names else "one set of weights"
-            raise InputError(
-                f"{argument} must be {wanted if own else 'None'}, as it was in the fit."
-            )
-        found = []
-        for name, member in members(given, argument):
-            with naming(name):
-                one = read_weights(member, table, cells, kept, k, align)
-            if isinstance(one, Weights):
-                one = ByPeriod(cells.periods, [one] * len(cells.periods))
-            found.append(one)
-        return found
+    def read(given: Any) -> PanelWeights:
+        one = read_weights(given, table, cells, kept, k, align)
+        if isinstance(one, ByPeriod):
+            return one
+        return ByPeriod(cells.periods, [one] * len(cells.periods))
 
-    return replace(
-        panel,
-        networks=read(w, "w", problem.networks, panel.networks),
-        error_networks=read(new.w2, "w2", problem.error_networks, panel.error_networks),
-    )
+    given = by_period(w, periods), by_period(new.w2, periods)
+    return problem.panel.members.others(*given).map(read)
 
 
-def _require_own_weights(fitted: Panel, asked: Panel, rows: Cells) -> None:
+def _require_own_weights(fitted: Panel, asked: Members[Any], rows: Cells) -> None:
     """A dynamic panel has one W, in its forecasts too."""
-    pairs = zip(
-        fitted.networks + fitted.error_networks, asked.networks + asked.error_networks
-    )
-    for own, other in pairs:
+    for own, other in zip(fitted.members.values(), asked.values()):
         if isinstance(own, Weights) and isinstance(other, ByPeriod):
             with held_back():  # the fit has said how W is cut
                 each = [
@@ -160,20 +139,6 @@ def _require_own_weights(fitted: Panel, asked: Panel, rows: Cells) -> None:
                     "prediction under a W that changes is not built. To keep the "
                     "fit's, pass w=result.weights."
                 )
-
-
-def _with_weights(
-    problem: Problem, target: Target, panel: Panel, rows: Cells
-) -> Target:
-    stacked, of_w = panel.stacked(rows), len(panel.networks)
-    errors = stacked[of_w:]
-    return replace(
-        target,
-        weights=stacked[0],
-        error_weights=errors[0] if errors else None,
-        networks=dict(zip(problem.networks, stacked)),
-        error_networks=dict(zip(problem.error_networks, errors or stacked)),
-    )
 
 
 def _has_whole_periods(

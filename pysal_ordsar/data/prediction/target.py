@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...base.types import Array, Networks, Sparse, Table, Vector
 from ...weights.core import Weights
+from ..networks import Members
 
 
 @dataclass(frozen=True)
@@ -17,16 +18,17 @@ class Target:
     x: Array  # the design matrix
     rows: Array | None  # those of `x` to report, in the user's order; None is all
     index: pd.Index | None  # their labels
-    weights: Weights | None = None  # None: the fit's own
-    error_weights: Weights | None = None  # None: the same as `weights`
+    members: Members[Weights] = field(default_factory=Members)  # none: the fit's own
     observed: Array | None = None  # where the fit's units sit among new ones
     cells: tuple[Array, Array | None] | None = None  # each row's unit and period
     absorb: Sparse | None = None  # the rows' values of the fit's absorbed columns
     previous: Array | None = None  # for a dynamic panel, y a period earlier
     sqrt_weights: Array | None = None  # of the case weights, for new units
-    networks: dict[str, Weights] = field(default_factory=dict)
-    error_networks: dict[str, Weights] = field(default_factory=dict)
     skipped: Array | None = None  # those of `index` that a lag leaves out
+
+    @property
+    def weights(self) -> Weights | None:
+        return self.members.first() if self.members else None
 
     @property
     def labels(self) -> pd.Index:

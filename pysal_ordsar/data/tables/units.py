@@ -93,22 +93,20 @@ def weights_over(weights: Weights, units: pd.Index, name: str = "w") -> Weights:
     if len(units) < weights.n:
         keep = np.zeros(weights.n, dtype=bool)
         keep[positions] = True
-        weights, isolated = cut(weights, keep)
+        whole, weights = weights, weights.subset(keep)
         warn(
             f"The data has {len(units):,} of the {len(ids):,} units of {name}, so "
             f"{name} is cut to them. Left out: {listing(ids[~keep])}. New islands: "
-            f"{listing(ids[keep][isolated]) or 'none'}."
+            f"{listing(weights.ids[isolated(whole, keep, weights)]) or 'none'}."
         )
         positions = (np.cumsum(keep) - 1)[positions]
     in_order = (positions == np.arange(len(units))).all()
     return weights if in_order else weights.reordered(positions)
 
 
-def cut(weights: Weights, keep: Array) -> tuple[Weights, Array]:
-    """The weights of the kept units, and which of them have lost every neighbour."""
-    linked = weights.neighbor_counts[keep] > 0
-    weights = weights.subset(keep)
-    return weights, linked & (weights.neighbor_counts == 0)
+def isolated(whole: Weights, keep: Array, cut: Weights) -> Array:
+    """Which kept units lost every neighbour when the weights were cut to them."""
+    return (whole.neighbor_counts[keep] > 0) & (cut.neighbor_counts == 0)
 
 
 def id_columns(data: pd.DataFrame, ids: pd.Index) -> dict[Column, bool]:
