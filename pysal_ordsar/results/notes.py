@@ -16,6 +16,7 @@ _FEW_CLUSTERS = 20
 # A standard error of rho times W's radius. Its 95% interval then spans 0.8, of a range
 # that is about 2 wide.
 _UNINFORMATIVE = 0.2
+_WHOLE_RANGE = 0.5  # the same, for an interval that spans all of it
 _ONE_OF_TWO = 0.45  # a cluster's share in a coefficient, if it is nearly one of two
 _LEVEL = 0.05  # at which a test of the residuals earns a line
 
@@ -55,13 +56,15 @@ def doubts(result: SpregAttributes) -> list[str]:
     fit = result.solution
     found, clusters, names = [], fit.rows.clusters, fit.model.spatial_names
     if fit.regressor_bias > 1:
-        can_adjust = not fit.rows.dynamic
+        remedies = []
+        if fit.model.covariance_form == "sar":
+            remedies.append("sweep out dummies for groups or periods with absorb=")
+        if not fit.rows.dynamic:
+            remedies.append("allow for every regressor with adjust=True")
         found.append(
             f"Estimating {len(fit.beta)} slopes biases {' and '.join(names)} by "
-            f"{fit.regressor_bias:.1f} standard errors or more. Sweep out dummies for "
-            "groups or periods with absorb="
-            + ", or allow for every regressor with adjust=True" * can_adjust
-            + "."
+            f"{fit.regressor_bias:.1f} standard errors or more. "
+            f"To mend that, {', or '.join(remedies)}."
         )
     if 0 < clusters < _FEW_CLUSTERS:
         found.append(
@@ -86,16 +89,29 @@ def doubts(result: SpregAttributes) -> list[str]:
             "one or two clusters, whose residuals cannot show their variance. So their "
             "standard errors are too small. Use finer clusters."
         )
+    return found + _weakly_identified(fit)
+
+
+def _weakly_identified(fit: Fit) -> list[str]:
+    """Recentred equations can have a root that says nothing, as at a common factor."""
+    rows, converged, found = fit.rows, fit.convergence.converged, []
+    is_recentred = fit.robust or fit.recentred or rows.absorb is not None
     routes = fit.lag.routes + fit.error.routes
     std_err = np.sqrt(fit.spatial_cov.diagonal())
-    for name, route, error in zip(names, routes, std_err) if clusters else []:
-        is_sharp = error * route.structure.radius < _UNINFORMATIVE
-        if not (is_sharp and fit.convergence.converged):
+    for name, route, error in zip(fit.model.spatial_names, routes, std_err):
+        width = error * route.structure.radius
+        if rows.clusters and not (width < _UNINFORMATIVE and converged):
             found.append(
                 f"{name} cannot be told from the clusters' shocks (standard error "
                 f"{error:.2g}): only links between clusters and the regressors "
                 "identify it, and they carry too little. Use finer clusters, or "
                 "absorb= these."
+            )
+        elif is_recentred and converged and width > _WHOLE_RANGE:
+            found.append(
+                f"These data hardly identify {name} (standard error {error:.2g}), so "
+                "its estimate may be a spurious root, as at a Durbin model's common "
+                "factor. Fit a simpler model, absorb less, or add a strong regressor."
             )
     return found
 
