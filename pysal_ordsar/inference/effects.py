@@ -65,14 +65,13 @@ def _warn_of_shared_errors(fit: Fit) -> None:
 
 def _by_factors(fit: Fit, target: Target, lag: Process) -> Array:
     """From the columns whose products sum to D K^-1 D'."""
-    at, error_at = (each.factored() if each else None for each in (lag, fit.error))
-    variance = np.zeros(len(target.x))
-    every = Projection(Absorbed(fit.model, fit.rows, with_units=True), fit.error)
+    error, variance = fit.error, np.zeros(len(target.x))
+    every = Projection(Absorbed(fit.model, fit.rows, with_units=True), error)
     colours = max(4 * FEWEST_COLOURS, _PROBED_CELLS // fit.rows.n)
     for pair in every.factors(colours, 0):
-        effects = (fit.error.solve(fit.rows.unscaled(side), error_at) for side in pair)
-        left, right = (placed(fit, side, target) for side in effects)
-        variance += (lag.solve(left, at) * lag.solve(right, at)).sum(axis=1)
+        effects = (error.solve(fit.rows.unscaled(side)) for side in pair)
+        left, right = (lag.solve(placed(fit, side, target)) for side in effects)
+        variance += (left * right).sum(axis=1)
     return fit.sigma2 * np.maximum(variance, 0)
 
 

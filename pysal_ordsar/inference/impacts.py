@@ -38,10 +38,9 @@ class Multiplier:
         self._lag, self._w, self._n = lag, w, w.shape[0]
         self._derivatives = derivatives
         self._powers: dict[tuple[int, int], Sparse] = {}
-        self._at = lag.factored() if lag else None
-        self.sent = lag.solve(np.ones(self._n), self._at, transpose=True)
+        self.sent = lag.solve(np.ones(self._n), transpose=True)
         # How the sums of A^-1's columns rise with each coefficient.
-        rises = [lag.solve(m.T @ self.sent, self._at, True) for m in lag.matrices]
+        rises = [lag.solve(m.T @ self.sent, transpose=True) for m in lag.matrices]
         self._sent = np.array([self.sent, *rises])
 
     def _network(self, derivative: RegressorDerivative) -> Sparse:
@@ -92,8 +91,8 @@ class Multiplier:
     @cached_property
     def _traces(self) -> Array:
         """tr A^-1 and tr(W A^-1), each with its slope, from log|A|'s derivatives."""
-        assert self._at is not None
-        rho, trace, square = self._at.rho, self._at.trace, self._at.square_trace()
+        at = self._lag.at
+        rho, trace, square = at.rho, at.trace, at.square_trace()
         return np.array(
             [[self._n + rho * trace, trace + rho * square], [trace, square]]
         )
@@ -134,7 +133,7 @@ class Multiplier:
     def by_unit(self, moved: Sparse) -> dict[str, Array]:
         """S's diagonal, and its row and column sums."""
         direct = moved.multiply(self._inverse).sum(axis=0)
-        received = self._lag.solve(moved.sum(axis=1), self._at)
+        received = self._lag.solve(moved.sum(axis=1))
         parts = direct, received - direct, received, moved.T @ self.sent - direct
         return dict(zip((*EFFECTS, "outgoing"), parts))
 

@@ -114,7 +114,7 @@ def _ml_variance(fit: Fit) -> float:
     if not fit.model.adjust:
         return fit.spatial_cov[0, 0]
     plain = LagModel(fit.route, fit.model.basis)
-    moments = plain.moments_of_mean(fit.lag.factored(), fit.expected[:, None])[None]
+    moments = plain.moments_of_mean(fit.lag.at, fit.expected[:, None])[None]
     statistics, sigma2 = plain.summarise(fit.y[:, None]), np.array([fit.sigma2])
     information = plain.information(statistics, moments, np.ones((1, 1)), sigma2)
     return information.spatial_covariance(fit.rows.n)[0, 0, 0]

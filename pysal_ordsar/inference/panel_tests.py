@@ -72,7 +72,7 @@ def unit_effects_given_errors(fit: Fit) -> Statistic:
     The covariance changes along BB' in the units' means, and along G + G' with lambda.
     """
     rows, b, w = fit.rows, fit.error.filter_matrix, fit.route.matrix
-    periods, gram, at = rows.periods, b.T @ b, fit.error.factored()
+    periods, gram, at = rows.periods, b.T @ b, fit.error.at
     sums = b.T @ rows.unit_sums(fit.innovations)
     score = (sums @ sums / fit.sigma2 - periods * gram.trace()) / 2
     own = periods**2 * gram.multiply(gram).sum() / 2

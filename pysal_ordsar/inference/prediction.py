@@ -64,11 +64,7 @@ def predict(fit: Fit, target: Target, kind: str) -> Prediction:
         mean = _spread(mean, lag) if kind == "reduced" else mean
     predicted = mean.prediction(fit)
     if fit.rows.fixed or fit.rows.random:
-        spreads = (
-            lag
-            if kind == "reduced"
-            else Process(lag.routes[0] if lag else fit.route, np.empty(0))
-        )
+        spreads = lag if kind == "reduced" else Process(fit.route, np.empty(0))
         variance = predicted.std_err**2 + effects_variance(fit, target, spreads)
         predicted = predicted._replace(std_err=np.sqrt(variance))
     return predicted.take(target.rows)
@@ -93,11 +89,10 @@ def _spread(trend: _Linear, lag: Process) -> _Linear:
     """The reduced form, A^-1 times the trend."""
     if not lag:
         return trend
-    at = lag.factored()
-    mean, gradient = lag.solve(trend.value, at), trend.gradient.copy()
+    mean, gradient = lag.solve(trend.value), trend.gradient.copy()
     lagged = np.column_stack(lag.lags(mean))
     gradient[:, -lagged.shape[1] :] += lagged
-    return _Linear(mean, lag.solve(gradient, at))
+    return _Linear(mean, lag.solve(gradient))
 
 
 def _forecast(fit: Fit, target: Target, lag: Process, kind: str) -> _Linear:

@@ -136,7 +136,7 @@ def _hausman(fit: Fit, as_spatialreg: bool) -> Statistic | None:
     if not len(fit.beta):
         return None
     model = one_parameter(fit.model, "The Hausman test")
-    statistics, at = model.summarise(fit.y[:, None]), fit.error.factored()
+    statistics, at = model.summarise(fit.y[:, None]), fit.error.at
     regression = model.regress(statistics, fit.spatial)
     whiten = np.linalg.inv(np.linalg.cholesky(regression.unscaled[0]))
     gap = whiten @ (statistics.ols - regression.coordinates)[0]

@@ -29,7 +29,7 @@ def bias_corrected(fit: Fit) -> Fit:
     if np.isnan(fit.cov).any() or growth >= 1:
         return fit
     process, factor = long_run(fit)
-    at, units = process.factored(), rows.units
+    at, units = process.at, rows.units
     inverse, lagged = units + process.rho * at.trace, at.trace  # tr L^-1, tr W L^-1
     if rows.time_effects:
         spread = at.solve(np.ones((units, 1)))

@@ -93,19 +93,15 @@ class Fit(Estimate):
             time_lags = shares @ self.beta
         return largest_root(self.lag, time_lags)
 
-    @cached_property
-    def _processes(self) -> tuple[Process, Process]:
-        return self.model.processes(self.spatial)
-
     @property
     def lag(self) -> Process:
         """I - rho W, which is the identity in a model without a lag."""
-        return self._processes[0]
+        return self.model.processes(self.spatial)[0]
 
     @property
     def error(self) -> Process:
         """I - lambda W, which is the identity in a model without spatial errors."""
-        return self._processes[1]
+        return self.model.processes(self.spatial)[1]
 
     def residuals(self) -> tuple[Array, Array]:
         """Those of the equation for y, and the innovations that drive them."""

@@ -1,6 +1,7 @@
 """A spatial process at given coefficients, on one W or several."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -9,15 +10,19 @@ from ..base.errors import InputError
 from ..base.types import Array, Sparse
 from ..data.rows import by_unit, spatial_lag
 from ..jacobian.factor.family import Member
+from ..jacobian.factor.pencil import product
 from ..jacobian.networks import Networks
 from ..jacobian.routes.route import Filter, Route
-from ..jacobian.structure import entry_rows
+from ..jacobian.structure import entry_rows, identity
 
 Links = Route | Networks
 
 
 class Process:
-    """A = I - rho W. With no coefficient it is the identity, and is false."""
+    """A = I - rho W. With no coefficient it is the identity, and is false.
+
+    It keeps its factors once it has needed them, so results hold no process.
+    """
 
     def __init__(self, links: Links, coefficients: Array) -> None:
         self.links, self.coefficients = links, coefficients
@@ -51,10 +56,28 @@ class Process:
 
     @property
     def filter_matrix(self) -> Sparse:
-        return self.route.filter_matrix(self.rho)
+        terms = (-rho * w for rho, w in zip(self.coefficients, self.matrices))
+        return sum(terms, identity(self.units))
 
-    def factored(self) -> Filter:
+    @cached_property
+    def at(self) -> Filter:
+        """A, decomposed on a single W."""
         return self.route.at(self.rho)
+
+    @cached_property
+    def _factors(self) -> Member:
+        if isinstance(self.links, Networks):
+            return self.links.at(self.coefficients)
+        return Member(self.at.logdet, np.array([-self.at.trace]), self.at.solve)
+
+    @property
+    def logdet(self) -> float:
+        return self._factors.logdet if self else 0.0
+
+    @property
+    def traces(self) -> Array:
+        """Each tr(W_j A^-1)."""
+        return -self._factors.slopes if self else np.empty(0)
 
     @property
     def units(self) -> int:
@@ -71,14 +94,12 @@ class Process:
             values = values - rho * lagged
         return values
 
-    def solve(
-        self, values: Array, at: Filter | Member | None = None, transpose: bool = False
-    ) -> Array:
-        """The inverse of `filtered`. `at` is A, if it has been factored."""
+    def solve(self, values: Array, transpose: bool = False) -> Array:
+        """The inverse of `filtered`."""
         if not self:
             return values
-        solve = (self.factored() if at is None else at).solve
-        return solve(by_unit(values, self.units), transpose).reshape(values.shape)
+        solution = self._factors.solve(by_unit(values, self.units), transpose)
+        return solution.reshape(values.shape)
 
     def is_allowed(self) -> bool:
         """Whether no pole lies between zero and these coefficients."""
@@ -115,13 +136,16 @@ class Process:
             )
         return other
 
-    def diagonals(
-        self, tops: list[Sparse], bottom: Sparse | None = None
-    ) -> list[Array]:
-        """diag(top bottom^-1) for each top, where `bottom` is by default A."""
+    def diagonals(self, error: "Process | None" = None) -> list[Array]:
+        """That of each W_j A^-1 or, under the errors' filter B, of B W_j A^-1 B^-1."""
+        if error is None and not isinstance(self.links, Networks):
+            return [self.at.diagonal()] if self else []
+        tops, bottom = self.matrices, self.filter_matrix
+        if error is not None:
+            tops = [product(error.filter_matrix, w) for w in tops]
+            bottom = product(error.filter_matrix, bottom)
         rows = np.concatenate([entry_rows(top) for top in tops])
         columns = np.concatenate([top.indices for top in tops])
-        bottom = self.filter_matrix if bottom is None else bottom
         entries = self.routes[0].inverse_entries(bottom, columns, rows)
         parts = np.split(entries, np.cumsum([top.nnz for top in tops])[:-1])
         return [
@@ -129,65 +153,31 @@ class Process:
             for top, part in zip(tops, parts)
         ]
 
-
-class Factored:
-    """A process whose A is factored once, for log|A|, each tr(W_j A^-1) and solves."""
-
-    def __init__(self, process: Process) -> None:
-        self.process, self.logdet, self.traces = process, 0.0, np.empty(0)
-        self._at: Filter | Member | None = None
-        if isinstance(process.links, Networks):
-            self._at = member = process.links.at(process.coefficients)
-            self.logdet, self.traces = member.logdet, -member.slopes
-        elif process:
-            self._at = at = process.factored()
-            self.logdet, self.traces = at.logdet, np.array([at.trace])
-
-    def lags(self, values: Array, transpose: bool = False) -> list[Array]:
-        return self.process.lags(values, transpose)
-
-    def solve_period(self, values: Array, transpose: bool = False) -> Array:
-        """A^-1 times the values, each period alone."""
-        return self.process.solve(values, self._at, transpose)
-
-    def solve(self, values: Array, transpose: bool = False) -> Array:
-        return self.solve_period(values, transpose)
-
-    def diagonals(self) -> list[Array]:
-        """That of each W_j A^-1."""
-        if isinstance(self._at, Filter):
-            return [self._at.diagonal()]
-        return self.process.diagonals(self.process.matrices) if self.process else []
-
     def weighted_traces(self, weights: Array) -> Array:
         """Each tr(diag(weights) W_j A^-1)."""
-        if isinstance(self._at, Filter):
-            return np.array([self._at.weighted_trace(weights)])
+        if self and not isinstance(self.links, Networks):
+            return np.array([self.at.weighted_trace(weights)])
         return np.array([diagonal @ weights for diagonal in self.diagonals()])
 
 
-class DynamicFactored(Factored):
+class DynamicProcess(NamedTuple):
     """The filter of all periods at once, I - gamma L - delta WL - rho W.
 
-    L is the lag in time, and gives zero in the first period. `time_lags` holds gamma,
-    and delta if the model has it.
+    L is the lag in time, and gives zero in the first period.
     """
 
-    def __init__(self, process: Process, time_lags: Array) -> None:
-        super().__init__(process)
-        self._time_lags, self._w = time_lags, process.route.matrix
-        self.traces = np.append(0 * time_lags, self.traces)
+    static: Process
+    time_lags: Array  # gamma, and delta if the model has it
 
     def lags(self, values: Array, transpose: bool = False) -> list[Array]:
-        (lagged,) = super().lags(values, transpose)
-        timed = [values, lagged][: len(self._time_lags)]
+        (lagged,) = self.static.lags(values, transpose)
+        timed = [values, lagged][: len(self.time_lags)]
         return [*(self._shifted(part, transpose) for part in timed), lagged]
 
     def _by_period(self, values: Array, transpose: bool) -> Array:
         """A view by unit, period and column. Transposing reverses time."""
-        table = values.reshape(
-            self.process.units, len(values) // self.process.units, -1
-        )
+        units = self.static.units
+        table = values.reshape(units, len(values) // units, -1)
         return table[:, ::-1] if transpose else table
 
     def _shifted(self, values: Array, transpose: bool) -> Array:
@@ -197,15 +187,11 @@ class DynamicFactored(Factored):
         return shifted
 
     def solve(self, values: Array, transpose: bool = False) -> Array:
-        gamma, delta = np.append(self._time_lags, 0)[:2]
-        w, solution = self._w.T if transpose else self._w, np.empty(values.shape)
+        gamma, delta = np.append(self.time_lags, 0)[:2]
+        solution = np.empty(values.shape)
         given, found = (self._by_period(v, transpose) for v in (values, solution))
         last = np.zeros_like(given[:, 0])
         for t in range(given.shape[1]):
-            carried = gamma * last + delta * (w @ last)
-            found[:, t] = last = self.solve_period(given[:, t] + carried, transpose)
+            carried = gamma * last + delta * self.static.lags(last, transpose)[0]
+            found[:, t] = last = self.static.solve(given[:, t] + carried, transpose)
         return solution
-
-    def diagonals(self) -> list[Array]:
-        none = [np.zeros(self.process.units)] * len(self._time_lags)
-        return none + super().diagonals()

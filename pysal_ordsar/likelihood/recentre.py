@@ -93,7 +93,7 @@ def regressor_bias(fit: Fit) -> float:
     if k * radii @ std_err < 1 - max(part.sum() for part in reached):
         return 0.0
     if isinstance(fit.model, CarModel):
-        inside, whole = fit.model.regressor_traces(fit.error.factored())
+        inside, whole = fit.model.regressor_traces(fit.error.at)
     else:
         scores = Homoskedastic(system_of(fit))
         inside, whole = scores.regressor_traces(), scores.system.traces

@@ -52,12 +52,12 @@ def largest_root(lag: Process, time_lags: Array, without: float | None = None) -
 
 def _growth(lag: Process, time_lags: Array) -> float:
     """The power method, which unlike Arnoldi's also serves roots of equal size."""
-    w, at = lag.route.matrix, lag.factored()
+    w = lag.route.matrix
     past = np.random.default_rng(0).standard_normal((lag.units, len(time_lags)))
     sizes = []
     for _ in range(_POWER_STEPS):
         own, neighbours = np.hsplit(past @ time_lags, 2)
-        past = np.hstack([at.solve(own + w @ neighbours), past[:, :-1]])
+        past = np.hstack([lag.solve(own + w @ neighbours), past[:, :-1]])
         sizes.append(np.linalg.norm(past))
         past /= sizes[-1]
     return float(np.exp(np.log(sizes[_POWER_STEPS // 2 :]).mean()))

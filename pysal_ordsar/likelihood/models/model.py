@@ -184,11 +184,10 @@ class Model(ABC):
 
         The errors' filter must keep the effects.
         """
-        (lag, error), trend, rows = (
-            self.processes(spatial),
-            self.basis.x @ beta,
-            self.rows,
-        )
+        lag, error = self.processes(spatial)
+        if at is not None:
+            lag.at = at
+        trend, rows = self.basis.x @ beta, self.rows
         effects: Array | float = 0.0
         if rows.fixed:
             u = lag.filtered(y) - trend
@@ -196,7 +195,7 @@ class Model(ABC):
                 effects = u - error.solve(rows.demeaned(error.filtered(u)))
             else:
                 effects = u - rows.unscaled(rows.demeaned(rows.scaled(u)))
-        return effects, lag.solve(trend + effects, at)
+        return effects, lag.solve(trend + effects)
 
     def precision(
         self, lag: Process, error: Process, observed: Array | None = None

@@ -155,7 +155,8 @@ class _Point:
     ) -> None:
         self._model, self._y, self.theta = model, y, theta
         (rho, t), rows = theta, model.basis.rows
-        self._c, self._at = np.expm1(t), model.route.at(float(rho))
+        self._lag, error = model.processes(theta)
+        self._c, self._at = np.expm1(t), (self._lag or error).at
         self._b = model.route.filter_matrix(rho)
         within = parts.within - rho * parts.within_lag
         means = parts.means - rho * parts.means_lag
@@ -210,8 +211,7 @@ class _Point:
             own += [[0, at.trace], [at.trace, rows.units / 2]]
         shift = np.zeros((model.basis.k, 2))
         if model.has_lag:
-            lag = model.processes(self.theta)[0]
-            (mean,) = lag.lags(lag.solve(model.basis.x @ self.beta, at))
+            mean = model.lagged(self._lag.solve(model.basis.x @ self.beta))
             inside, outside = model.basis.project(mean[:, None])
             both = np.hstack([model.basis.q, outside])
             both += np.expm1(-self.theta[1] / 2) * rows.unit_means(both)[rows.unit]
@@ -263,8 +263,8 @@ class _Point:
     def fitted(self) -> tuple[Array, Array]:
         """The best linear prediction of each row's effect, and the mean of y."""
         model, rows = self._model, self._model.basis.rows
-        lag, trend = model.processes(self.theta)[0], model.basis.x @ self.beta
+        lag, trend = self._lag, model.basis.x @ self.beta
         means = rows.unit_means(lag.filtered(self._y) - trend)
         rest = self._k.solve(means) if model.outside else means / (1 + self._c)
         effects = (means - rest)[rows.unit]
-        return effects, lag.solve(trend + effects, self._at)
+        return effects, lag.solve(trend + effects)

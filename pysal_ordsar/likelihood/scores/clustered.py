@@ -34,9 +34,7 @@ class Clustered(RobustScores):
     def void(self) -> list[int]:
         """Each lambda whose links all lie within clusters."""
         system, codes = self.system, self.rows.block_codes
-        links = [
-            self.rows.over_rows(w).nonzero() for w in system.error.process.matrices
-        ]
+        links = [self.rows.over_rows(w).nonzero() for w in system.error.matrices]
         inside = [(codes[rows] == codes[columns]).all() for rows, columns in links]
         return (system.lags + np.flatnonzero(inside)).tolist()
 
@@ -92,7 +90,7 @@ class Clustered(RobustScores):
             signs = z[self.rows.cluster]
             left, right = self._rest(left_out * signs), e * signs
             images = system.multiply_lags(right)
-            if system.error.process:
+            if system.error:
                 images += system.multiply_errors(self._rest(right))
             total += [np.vdot(left, image) for image in images]
         for j, terms in enumerate(self.swept_out(dense, dense, self._rest)):

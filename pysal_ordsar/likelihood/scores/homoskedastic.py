@@ -98,7 +98,7 @@ class Homoskedastic(Scores):
         if not self.theta[:lags].any():
             return 0.0
         integral = 0.0
-        for share, weight in zip(*system.lag.process.quadrature()):
+        for share, weight in zip(*system.lag.quadrature()):
             theta = np.append(share * self.theta[:lags], self.theta[lags:])
             integral += weight * self.at(theta).swept_traces[:lags] @ self.theta[:lags]
         return integral
@@ -109,10 +109,8 @@ class Homoskedastic(Scores):
         volume, rows = 0.0, swept.absorbed.rows
         if swept.absorbed.moves:
             volume = swept.log_volume
-        elif (
-            system.error.process
-        ):  # B acts on the unit effects, and scales the periods'
-            row_sum = system.error.process.filtered(np.ones(rows.n))[0]
+        elif system.error:  # B acts on the unit effects, and scales the periods'
+            row_sum = system.error.filtered(np.ones(rows.n))[0]
             volume = rows.unit_effects * system.error.logdet
             if rows.time_effects:
                 volume += (rows.periods - rows.unit_effects) * np.log(abs(row_sum))

@@ -113,7 +113,7 @@ class RobustScores(Scores):
         system = self.system
         sent = system.multiply_transposed(right)
         terms = [[(left, image)] for image in sent[: system.lags]]
-        if system.error.process:
+        if system.error:
             received = system.multiply_errors(left)
             for image, other in zip(sent[system.lags :], received):
                 terms.append([(left, system.residual(image)), (rest(other), right)])

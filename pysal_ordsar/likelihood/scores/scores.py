@@ -94,7 +94,7 @@ class Scores(ABC):
             sigma2=system.sigma2,
             logll=np.float64(logll),
             cov=cov[np.ix_(order, order)],
-            expected=system.lag.solve_period(model.basis.x @ beta + effects),
+            expected=system.lag.solve(model.basis.x @ beta + effects),
             convergence=convergence,
             effects=effects,
         )

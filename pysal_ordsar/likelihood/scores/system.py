@@ -19,10 +19,9 @@ import numpy as np
 
 from ...base.types import Array, Sparse
 from ...data.basis import Basis
-from ...jacobian.factor.pencil import product
 from ...jacobian.inverse.colouring import SEARCH_COLOURS, Colouring
 from ..models.model import Model
-from ..process import DynamicFactored, Factored
+from ..process import DynamicProcess, Process
 from ..statistics import Regression
 from .absorbed import Absorbed, Projection
 
@@ -58,22 +57,22 @@ class Equations:
     def _links_of_blocks(self) -> Sparse:
         return self.rows.blocks @ self.model.links_over_rows() @ self.rows.blocks.T
 
-    def diagonals(self, factored: Factored, side: int) -> list[Array]:
+    def diagonals(self, process: Process, side: int) -> list[Array]:
         """Each diag(W_j A^-1) of the lag (side 0) or the errors (side 1).
 
         Selected inversion is most of a robust search's time. So its last, short steps
         take the line through two exact diagonals.
         """
-        process, known = factored.process, self._known_diagonals[side]
+        known = self._known_diagonals[side]
         if len(process.routes) != 1 or self.needs_sandwich or self.rows.n < LARGE:
-            return factored.diagonals()
+            return process.diagonals()
         if len(known) > 1:
             (first, before), (second, after) = known[-2:]
             rho, reach = process.rho, process.route.reach(process.rho)
             error = abs((rho - first) * (rho - second)) / reach**2 * self.rows.n**0.5
             if first != second and error < _LINE_ERROR:
                 return [after + (after - before) * (rho - second) / (second - first)]
-        known[:] = [*known[-1:], (process.rho, factored.diagonals()[0])]
+        known[:] = [*known[-1:], (process.rho, process.diagonals()[0])]
         return [known[-1][1]]
 
     @property
@@ -107,16 +106,12 @@ class System:
         model, basis, time_lags = equations.model, equations.basis, equations.time_lags
         lag, error = model.processes(theta[time_lags:])
         self.lags = time_lags + len(lag.coefficients)
-        self.lag = (
-            DynamicFactored(lag, theta[:time_lags]) if time_lags else Factored(lag)
-        )
-        self.error: Factored
-        self.absorbed: Projection
-        if beside and np.array_equal(error.coefficients, beside.theta[self.lags :]):
+        self.lag: Process = lag
+        self._all_lags = DynamicProcess(lag, theta[:time_lags]) if time_lags else lag
+        self.error: Process = error
+        self.absorbed: Projection = Projection(equations.absorbed, error)
+        if beside and np.array_equal(error.coefficients, beside.error.coefficients):
             self.error, self.absorbed = beside.error, beside.absorbed
-        else:
-            self.error = Factored(error)
-            self.absorbed = Projection(equations.absorbed, error)
         self.swept = self.absorbed
         if equations.swept is not equations.absorbed:
             self.swept = Projection(equations.swept, error)
@@ -141,7 +136,7 @@ class System:
 
     def filter(self, values: Array) -> Array:
         """RB times the values."""
-        return self.rows.scaled(self.error.process.filtered(values))
+        return self.rows.scaled(self.error.filtered(values))
 
     def unfilter(self, values: Array) -> Array:
         return self.error.solve(self.rows.unscaled(values))
@@ -168,8 +163,7 @@ class System:
     @property
     def _commutes(self) -> bool:
         """Whether B drops out of a lag's H."""
-        lag, error = self.lag.process, self.error.process
-        return not error or error.routes == lag.routes[:1] * self.lags
+        return not self.error or self.error.routes == self.lag.routes[:1] * self.lags
 
     def multiply(self, values: Array) -> list[Array]:
         """Each H_j times the values."""
@@ -178,21 +172,21 @@ class System:
     def multiply_lags(self, values: Array) -> list[Array]:
         if not self.lags:
             return []
+        filter_, unfilter = self.filter, self.unfilter
         if self._commutes:
-            spread = self.lag.solve(self.rows.unscaled(values))
-            return list(map(self.rows.scaled, self.lag.lags(spread)))
-        spread = self.lag.solve(self.unfilter(values))
-        return list(map(self.filter, self.lag.lags(spread)))
+            filter_, unfilter = self.rows.scaled, self.rows.unscaled
+        spread = self._all_lags.solve(unfilter(values))
+        return list(map(filter_, self._all_lags.lags(spread)))
 
     def multiply_errors(self, values: Array) -> list[Array]:
         return list(map(self.rows.scaled, self.error.lags(self.unfilter(values))))
 
     def multiply_transposed(self, values: Array) -> list[Array]:
         """Each H_j' times the values."""
-        lag, error = self.lag, self.error
+        lag, error = self._all_lags, self.error
         values = sent = self.rows.scaled(values)
         if not self._commutes:
-            sent = error.process.filtered(values, transpose=True)
+            sent = error.filtered(values, transpose=True)
         lags = [lag.solve(v, transpose=True) for v in lag.lags(sent, transpose=True)]
         if not self._commutes:
             lags = [error.solve(v, transpose=True) for v in lags]
@@ -214,22 +208,20 @@ class System:
     @property
     def traces(self) -> Array:
         """Each tr H_j."""
-        return self.periods * np.append(self.lag.traces, self.error.traces)
+        timed = np.zeros(self.equations.time_lags)
+        return self.periods * np.r_[timed, self.lag.traces, self.error.traces]
 
     @cached_property
     def diagonals(self) -> Array:
         """That of each H_j, as a row."""
-        lag, error = self.lag.process, self.error.process
+        lag, equations = self.lag, self.equations
+        found = [np.zeros(lag.units)] * equations.time_lags
         if self._commutes or not lag:
-            found = self.equations.diagonals(self.lag, 0)
+            found += equations.diagonals(lag, 0)
         else:
-            b = error.filter_matrix
-            tops = [product(b, w) for w in lag.matrices]
-            found = lag.diagonals(tops, product(b, lag.filter_matrix))
-        both = np.reshape(
-            found + self.equations.diagonals(self.error, 1), (-1, lag.units)
-        )
-        return np.repeat(both, self.periods, axis=1)
+            found += lag.diagonals(self.error)
+        found += equations.diagonals(self.error, 1)
+        return np.repeat(np.reshape(found, (-1, lag.units)), self.periods, axis=1)
 
     def effects(self) -> Array | float:
         """Each row's fixed effects."""
