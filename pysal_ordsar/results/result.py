@@ -332,7 +332,7 @@ class Result(SpregAttributes, Tabular, Versioned):
         if not per_unit:
             moves = moves if self.within is None else own_changes(*self.within, moves)
             table = impacts.average_impacts(whole.solution, w, moves, level)
-            return Impacts.of(self, table)
+            return Impacts.of(self, table, level)
         effects = impacts.unit_impacts(whole.solution, w, moves)
         if problem.panel is not None and self.solution.rows.shares_w:
             return pd.DataFrame(effects, problem.panel.units.copy())

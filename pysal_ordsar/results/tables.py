@@ -3,8 +3,11 @@
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from ..base.errors import InputError
+from ..base.types import Array
 from ..inference.impacts import EFFECTS
 from ..inference.wald import critical_value, z_and_p
 from .attributes import SpregAttributes
@@ -143,14 +146,21 @@ class _PlugIn:
 class Impacts(Tabular, pd.DataFrame):
     """A DataFrame of average impacts, which can be tabled as a fit is."""
 
-    _metadata = ["_facts", "_dof"]
+    _metadata = ["_facts", "_dof", "_level", "_is_wald"]
     _dof: int | None
+    _level: float  # of its own limits
+    _is_wald: bool  # whether they follow from its standard errors, at any level
 
     @classmethod
-    def of(cls, result: SpregAttributes, table: pd.DataFrame) -> "Impacts":
+    def of(
+        cls, result: SpregAttributes, table: pd.DataFrame, level: float
+    ) -> "Impacts":
         impacts = cls(table)
         impacts._facts = facts_of(result)._replace(labels={})
-        impacts._dof = result.solution.df
+        impacts._dof, impacts._level = result.solution.df, level
+        own = np.column_stack([impacts._stacked(end) for end in ("_p", "_upper")])
+        wald = impacts._wald(level)[["p_value", "upper"]]
+        impacts._is_wald = np.allclose(own, wald, rtol=1e-9, atol=0, equal_nan=True)
         return impacts
 
     @property
@@ -158,25 +168,45 @@ class Impacts(Tabular, pd.DataFrame):
         return Impacts
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals for `params`."""
+        """Intervals for `params`: the table's own, or Wald's at another level."""
+        if not (self._is_wald or np.isclose(1 - alpha, self._level)):
+            raise InputError(
+                f"This table has {100 * self._level:g}% intervals, which do not follow "
+                f"from its standard errors. Call impacts(level={1 - alpha:g})."
+            )
         return self._estimates(1 - alpha)[["lower", "upper"]]
 
     def _estimates(self, level: float = 0.95) -> pd.DataFrame:
-        kinds = [run + effect for run in ("", "long_run_") for effect in EFFECTS]
-        kinds = [kind for kind in kinds if kind in self and f"{kind}_se" in self]
-        if not kinds:
-            raise AttributeError("This table holds no impact with its standard error.")
-        words = [kind.replace("long_run_", "long-run ") for kind in kinds]
+        """Tests and limits that are not Wald's are its own, or else NaN."""
+        table = self._wald(level)
+        if not self._is_wald:
+            table["p_value"] = self._stacked("_p")
+            is_own = np.isclose(level, self._level)
+            for end in ("lower", "upper"):
+                table[end] = self._stacked(f"_{end}") if is_own else np.nan
+        return table
+
+    def _wald(self, level: float) -> pd.DataFrame:
+        words = [kind.replace("long_run_", "long-run ") for kind in self._kinds()]
         names = [f"{name} ({word})" for word in words for name in self.index]
-        estimate, std_err = (
-            self[[kind + end for kind in kinds]].to_numpy().T.ravel()
-            for end in ("", "_se")
-        )
+        estimate, std_err = self._stacked(""), self._stacked("_se")
         z, p = z_and_p(estimate, std_err, self._dof)
         margin = critical_value(level, self._dof) * std_err
         columns = {"estimate": estimate, "std_err": std_err, "z": z, "p_value": p}
         limits = {"lower": estimate - margin, "upper": estimate + margin}
         return pd.DataFrame(columns | limits, pd.Index(names, name="term"))
+
+    def _kinds(self) -> list[str]:
+        kinds = [run + effect for run in ("", "long_run_") for effect in EFFECTS]
+        kinds = [kind for kind in kinds if kind in self and f"{kind}_se" in self]
+        if not kinds:
+            raise AttributeError("This table holds no impact with its standard error.")
+        return kinds
+
+    def _stacked(self, suffix: str) -> Array:
+        """One column of each kind of impact in turn; NaN if it has been dropped."""
+        columns = [kind + suffix for kind in self._kinds()]
+        return self.reindex(columns=columns).to_numpy(float).T.ravel()
 
 
 def facts_of(result: SpregAttributes) -> Facts:
