@@ -159,10 +159,14 @@ def dense_fit(y, x, lags=(), errors=(), weights=None):
         )
         return SimpleNamespace(theta=theta, beta=beta, sig2=sig2, logll=logll, a=a, b=b)
 
+    def is_beyond(matrix):
+        if abs(matrix - np.eye(n)).sum(axis=1).max() < 1:  # Gershgorin's discs miss 0
+            return False
+        values = np.linalg.eigvals(matrix)
+        return ((abs(values.imag) < 1e-9) & (values.real <= 0)).any()
+
     def loss(theta):
-        values = np.concatenate([np.linalg.eigvals(m) for m in filters(theta)])
-        beyond = ((abs(values.imag) < 1e-9) & (values.real <= 0)).any()
-        return 1e9 if beyond else -fit(theta).logll
+        return 1e9 if any(map(is_beyond, filters(theta))) else -fit(theta).logll
 
     q = p + len(errors)
     runs = [

@@ -47,8 +47,13 @@ def shared_table(name):
     return pd.read_csv(found[0])
 
 
-def columbus_frame():
+@cache
+def _columbus():
     return geopandas.read_file(libpysal.examples.get_path("columbus.shp"))
+
+
+def columbus_frame():
+    return _columbus().copy()
 
 
 def columbus_w(transform="r"):

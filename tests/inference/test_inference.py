@@ -74,7 +74,6 @@ def test_impacts_follow_their_definition(model, method, seed, kind):
         )
 
 
-@pytest.mark.slow
 def test_impact_errors_agree_with_simulation():
     w = ordsar.Weights(ordsar.builders.random_network(200, 0.025, transform="r", rng=0))
     draws = ordsar.simulate(w, 0.5, draws=400, rng=1)

@@ -200,7 +200,6 @@ def test_tests_find_what_is_there_and_nothing_else():
         ({"periods": 15, "gamma": 0.4}, {"dynamic": True}),
     ],
 )
-@pytest.mark.slow
 def test_known_truths_are_recovered(truth, options):
     rng = np.random.default_rng(4)
     w = oracle.near(60, 4, rng)

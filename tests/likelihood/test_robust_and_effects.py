@@ -65,7 +65,6 @@ def test_the_estimate_and_its_sandwich_by_dense_algebra(model, data, w, method):
     assert_allclose(result.vm, moves @ middle @ moves.T, rtol=2e-3, atol=1e-6)
 
 
-@pytest.mark.slow
 def test_robust_intervals_hold_where_plain_ones_fail():
     w, sizes = groups(30)
     table = ordsar.monte_carlo(
@@ -82,7 +81,6 @@ def test_robust_intervals_hold_where_plain_ones_fail():
     assert abs(rho["bias"]["robust"]) < 0.02 < rho["bias"]["ml"]
 
 
-@pytest.mark.slow
 def test_a_slope_that_rests_on_a_few_units_keeps_its_coverage():
     rng = np.random.default_rng(0)
     x = np.append(rng.normal(size=94), [7, -6, 6, -5, 5, 7])

@@ -92,7 +92,6 @@ def test_stored_totals_for_binary_weights_assume_unit_row_sums(data):
     assert abs(multiplier * (1 - result.rho) - 1) > 0.01
 
 
-@pytest.mark.slow
 def test_only_the_exact_hausman_test_holds_its_size():
     """Under a true error model on Columbus, R's form rejects about half the time."""
     y, x, w = dataset("columbus")
