@@ -2,7 +2,8 @@
 # # Learning weights from the growth of US state incomes
 #
 # Learn W on the years to 1999, and then use it on later years, which it has never
-# seen. This needs the `plot` extra, and writes `learn_income.png`.
+# seen. With no years to spare, read `learned.summary`, which holds out each block of
+# years in turn. This needs the `plot` extra, and writes `learn_income.png`.
 
 # %%
 import geopandas
@@ -19,22 +20,23 @@ contiguity = libpysal.graph.read_gal(libpysal.examples.get_path("states48.gal"))
 
 # %%
 learned = ordsar.learn_weights(growth.loc[:1999], candidates=contiguity)
-print(learned.summary)
+print(learned.weights)
+print(f"Cross-validation chose a penalty of {learned.penalty:g}")
 
 # %% [markdown]
 # ## The national cycle
 #
-# All states boom and slump together, and every row above allows for that. Without the
-# common shock, the cycle passes for dependence among neighbours, and learning seems to
-# gain far more than it does.
+# All states boom and slump together, and the learner allows for that. Without the
+# common shock, the cycle passes for dependence among neighbours.
 
 # %%
 naive = ordsar.learn_weights(
-    growth.loc[:1999], candidates=contiguity, common_shock=False
+    growth.loc[:1999],
+    candidates=contiguity,
+    penalty=learned.penalty,
+    common_shock=False,
 )
-for name, fit in {"with the shock": learned, "without it": naive}.items():
-    gain, error = fit.validation.loc["learned", ["gain", "gain_se"]]
-    print(f"Gain {name}: {gain:.1f} (s.e. {error:.1f}), at rho {fit.rho:.2f}")
+print(f"rho is {learned.rho:.2f} with the shock, and {naive.rho:.2f} without it")
 
 # %% [markdown]
 # ## Which links to believe
@@ -42,7 +44,7 @@ for name, fit in {"with the shock": learned, "without it": naive}.items():
 # `stability` is the share of resamples that move a link from its prior the same way.
 
 # %%
-links = learned.links()
+links = learned.links(draws=40)
 stable = links[links["stability"] >= 0.95]
 print(f"{len(stable)} of {len(links)} links are stable. The heaviest:")
 print(stable.nlargest(5, "weight").round(2).to_string(index=False))

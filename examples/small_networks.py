@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Dow, Burton and White's study, with the cure
 #
-# Their 72 cells: random and nested networks of 20, 30 and 40 units, four values of
-# rho, and three of the regressor's autocorrelation. This takes about half a minute,
-# needs the `plot` extra, and writes `small_networks.png`.
+# Random and nested networks of 20, 30 and 40 units, and four values of rho. Their
+# regressor's autocorrelation was 0, 0.4 or 0.8, and this takes the middle one. It needs
+# the `plot` extra, and writes `small_networks.png`.
 
 # %%
 import pysal_ordsar as ordsar
@@ -20,26 +20,26 @@ table = ordsar.monte_carlo(
     networks,
     rho=[0.2, 0.4, 0.6, 0.8],
     model="error",
-    x_rho=[0, 0.4, 0.8],
+    x_rho=0.4,
     sigma=9 / 8,  # their errors have variance 81, and their regressor's shocks 64
-    draws=2000,
+    draws=500,
     rng=0,
 )
 
 # %% [markdown]
-# Each figure is the mean over the three autocorrelations of the regressor.
+# With 500 draws, a coverage near 95% has a Monte Carlo error of one point.
 
 # %%
-means = table.groupby(["parameter", "estimator", "weights", "rho"]).mean()
-summary = means.loc["x", "ml"][["efficiency"]].assign(
-    ml_bias=means.loc["rho", "ml"]["bias"],
-    adjusted_bias=means.loc["rho", "adjusted"]["bias"],
-    wald_coverage=means.loc["rho", "ml"]["coverage"],
-    adjusted_coverage=means.loc["rho", "adjusted"]["coverage"],
+cells = table.set_index(["parameter", "estimator", "weights", "rho"]).sort_index()
+summary = cells.loc["x", "ml"][["efficiency"]].assign(
+    ml_bias=cells.loc["rho", "ml"]["bias"],
+    adjusted_bias=cells.loc["rho", "adjusted"]["bias"],
+    wald_coverage=cells.loc["rho", "ml"]["coverage"],
+    adjusted_coverage=cells.loc["rho", "adjusted"]["coverage"],
 )
 print(summary.round(3).to_string())
 print("Failed fits:", table["failed"].sum())
 
 # %%
-ax = ordsar.plots.monte_carlo(table[table["x_rho"] == 0.4], "coverage")
+ax = ordsar.plots.monte_carlo(table, "coverage")
 ax.figure.savefig("small_networks.png", dpi=100)

@@ -2,8 +2,8 @@
 # # Xu's study of starting values
 #
 # Xu (1998) drew 30 outcomes at each of nine values of rho on an 8-node network, and
-# ran Newton's method on each. This redoes the study with new draws. It needs the
-# `plot` extra, and writes `starts.png`.
+# ran Newton's method on each. This redoes the study with ten new draws at each. It
+# needs the `plot` extra, and writes `starts.png`.
 
 # %%
 import pandas as pd
@@ -27,7 +27,7 @@ shares = [0.3, 0.5, 0.7, 0.9]
 
 fits = []
 for rho in [s * lower for s in shares] + [0] + [s * upper for s in shares]:
-    draws = ordsar.simulate(w, rho, beta=[0, 0], draws=30, rng=0).drop(columns="x")
+    draws = ordsar.simulate(w, rho, beta=[0, 0], draws=10, rng=0).drop(columns="x")
     fits += [ordsar.ML_Lag(draws[name], None, w, constant=False) for name in draws]
 
 # %% [markdown]
