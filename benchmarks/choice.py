@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from common import describe_machine, show, timed
 from scipy import spatial
+from scipy.cluster import vq
 
 import pysal_ordsar as ordsar
 
@@ -30,6 +31,7 @@ GRIDS = {
     "power": np.linspace(1, 6.5, 12),
 }
 # The map, the model, the family, the true value in it, the true rho, and the periods.
+# No periods means a cross-section with its districts absorbed.
 DESIGNS = [
     ("baltim", "lag", "k 1-20", 6, 0.0, 1),
     ("baltim", "lag", "k 1-20", 6, 0.5, 1),
@@ -40,12 +42,18 @@ DESIGNS = [
     ("columbus", "error", "k 1-10", 4, 0.2, 1),
     ("columbus", "lag", "k 1-10", 4, 0.5, 1),
     ("columbus", "lag", "power", 2.0, 0.5, 1),
+    ("columbus", "lag", "power", 1.0, 0.7, 1),
+    ("columbus", "lag", "power", 6.5, 0.25, 1),
     ("columbus", "durbin", "k 1-10", 4, 0.0, 1),
     ("columbus", "durbin", "k 1-10", 4, 0.5, 1),
     ("columbus", "lag", "k 1,2,4,8", 4, 0.0, 4),
     ("columbus", "lag", "k 1,2,4,8", 4, 0.3, 4),
+    ("columbus", "error", "k 1,2,4,8", 8, 0.5, 4),
+    ("baltim", "lag", "k 1,2,4,8", 4, 0.0, 0),
+    ("baltim", "lag", "k 1,2,4,8", 4, 0.4, 0),
 ]
 ABSENT = 0.1  # share of a panel's rows
+DISTRICTS = 25
 
 
 def candidates_on(places, family):
@@ -65,16 +73,22 @@ def study(name, model, family, value, rho, periods):
     file, outcome, regressors = MAPS[name]
     real = geopandas.read_file(libpysal.examples.get_path(file))
     places = real.centroid.get_coordinates().to_numpy()
-    candidates, random = candidates_on(places, family), np.random.default_rng(25)
+    candidates, random = candidates_on(places, family), np.random.default_rng(2512)
     formula = f"{outcome} ~ {' + '.join(regressors)}"
     ols = ordsar.fit(formula, real, candidates[value], "ols")
     constant, *slopes = ols.betas[:, 0]
     sigma, w = np.sqrt(ols.sig2), candidates[value].sparse.toarray()
 
     table = real[regressors].astype(float).assign(unit=real.index)
-    data = pd.concat([table.assign(t=t) for t in range(periods)], ignore_index=True)
+    data = pd.concat(
+        [table.assign(t=t) for t in range(periods or 1)], ignore_index=True
+    )
     options = {"align": "position"}
-    if periods > 1:
+    if periods == 0:
+        data["district"] = vq.kmeans2(places, DISTRICTS, minit="points", seed=0)[1]
+        options["absorb"] = "C(district)"
+        constant += random.normal(0, sigma, DISTRICTS)[data["district"]]
+    elif periods > 1:
         options = {"unit": "unit", "time": "t"}
         data[regressors] *= random.lognormal(0, 0.3, (len(data), len(regressors)))
         present = (random.random(len(data)) > ABSENT) | (data["t"] < 2)

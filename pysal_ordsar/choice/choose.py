@@ -29,8 +29,8 @@ from ..results.result import Result
 from ..weights.core import is_dict
 from ..weights.frames import geometry_of
 from .families import DECAYING, FAMILIES, Family
-from .null import null_gains
 from .result import ChosenWeights, label
+from .simulation import null_gains
 
 _MODELS = ("lag", "error", "durbin", "durbin_error")
 # Rows. The test and the intervals need log|A| at many rho, cheap from eigenvalues.
@@ -84,13 +84,14 @@ def choose_weights(
         The family's k, distances, powers or rates. By default, 1 to 20 neighbours, or
         up to 12 values that suit the map.
     rng : int or numpy.random.Generator
-        The seed of the test's draws.
+        The seed of the draws.
     cutoff : float, optional
         For "power" and "exponential", the distance beyond which only a unit's nearest
         neighbour is linked. By default there is none up to 2,000 units. Above that it
         leaves the median unit 30 neighbours, with a warning.
     draws : int
-        The number of outcomes simulated with no dependence.
+        The number of outcomes simulated for the test, and at each end of rho's
+        interval.
     **fit_options
         Passed to `fit`, such as ``unit``, ``time``, ``effects`` and ``missing``.
 
@@ -124,7 +125,8 @@ def choose_weights(
             fitter.options["align"] = "position"  # they are built from these very rows
     results = _fit_each(fitter, names, arguments)
     gains = null_gains(results, draws, random)
-    return ChosenWeights(names, results, gains, partial(_notes, family, names, results))
+    notes = partial(_notes, family, names, results)
+    return ChosenWeights(names, results, gains, int(random.integers(2**63)), notes)
 
 
 def _require_supported(options: dict[str, Any]) -> None:

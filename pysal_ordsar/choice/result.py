@@ -1,9 +1,11 @@
 """What a choice of W holds: the set, the test, and intervals that allow for it.
 
-Let candidate j trail the best log-likelihood by d_j, and let c be the depth of a
-profile interval on one W. The set holds those with d_j < D, where D >= c is simulated.
-An interval spans each member's own profile interval at the depth c (1 - d_j / D). With
-D = c, that is the profile of the likelihood maximised over the candidates too.
+Let L be the highest log-likelihood, l_j(rho) candidate j's profile, and c the depth of
+a profile interval on one W. The set holds the candidates whose peaks trail L by less
+than D. Rho's interval spans the rho at which some L - l_j(rho) is less than D(rho),
+which has a value for each side of the estimate. All three D are simulated. At each
+such j and rho, beta may fall c (1 - (L - l_j(rho)) / D(rho)) further. With D(rho) = c,
+these are the intervals of the likelihood maximised over the candidates too.
 """
 
 from collections.abc import Callable, Hashable
@@ -25,10 +27,15 @@ from ..data.derivatives import changes
 from ..inference.impacts import EFFECTS, effect_gradients
 from ..inference.wald import critical_value, z_and_p
 from ..results.result import Result
-from .null import Gains
-from .region import Region, depth_for, rho_limits
+from .profile import Ellipsoids, Profile
+from .simulation import shortfalls
 
 _LEVEL = 0.95  # of the set, and of the intervals behind the standard errors
+_CONTENDING = 3  # times the set's depth. One further behind is seldom a draw's best
+_STEPS = 100  # between a profile's points, which puts a limit within 0.01 of an error
+# Shares of the way through a candidate's values of rho. Between them, the limit of a
+# slope or an impact is missed by at most 0.5% of its distance from the estimate.
+_SHARES = (1 + np.sin(np.linspace(-np.pi / 2, np.pi / 2, 17))) / 2
 _WIDTH = 84  # of a fit's summary
 
 
@@ -57,15 +64,18 @@ class ChosenWeights(Versioned):
         self,
         names: pd.Index,
         results: list[Result],
-        gains: Gains,
+        gains: Array,
+        seed: int,
         notes: Callable[[Hashable], list[str]],
     ) -> None:
         self.results = dict(zip(names, results))
         logll = np.array([result.logll for result in results])
         self.best = list(self.results)[logll.argmax()]
         self.result = self.results[self.best]
-        self.p_value, self._gains = gains.p_value, gains
-        self.threshold = float(logll.max() - self._set_depth(_LEVEL))
+        highest = gains.max(axis=0)
+        self.p_value = float(np.mean(highest >= highest[0]))
+        self._trailing, self._seed = (highest - gains)[:, 1:], seed
+        self.threshold = float(logll.max() - self._set_depth)
         columns = {
             "rho": [result.solution.spatial[0] for result in results],
             "ratio": [result.consistency for result in results],
@@ -74,7 +84,6 @@ class ChosenWeights(Versioned):
         }
         self.table = pd.DataFrame(columns, names)
         self._notes = notes(self.best)
-        self._found: dict[float, list[tuple[Result, Region]]] = {}
 
     def __repr__(self) -> str:
         kept = f"{self.table['in_set'].sum()} of {len(self.table)} in the set"
@@ -85,43 +94,68 @@ class ChosenWeights(Versioned):
         text = label(self.table.index, self.best)
         return repr(text) if self.table.index.name is None else text
 
-    def _set_depth(self, level: float) -> float:
-        alone = depth_for(self.result.solution, level)
-        return max(alone, self._gains.behind_best(level))
+    def _depth_alone(self, level: float) -> float:
+        """c: chi^2 / 2 in a large sample, and exact for least squares in any."""
+        fit = self.result.solution
+        df = fit.rows.n - fit.rows.absorbed - len(fit.estimates)
+        return fit.model.dof / 2 * np.log1p(critical_value(level, df) ** 2 / df)
+
+    @cached_property
+    def _set_depth(self) -> float:
+        """How far a true W may trail the best. It is furthest with nothing to find."""
+        simulated = np.quantile(self._trailing, _LEVEL, axis=1).max()
+        return max(self._depth_alone(_LEVEL), simulated)
 
     def _finds_dependence(self, level: float) -> bool:
         return self.p_value <= 1 - level + 1e-12
 
-    def _depths(self, level: float) -> tuple[Array, Array]:
-        """For each candidate, d and c (1 - d / D), which is positive in the set."""
-        behind = self.result.logll - np.array([r.logll for r in self.results.values()])
-        alone = depth_for(self.result.solution, level)
-        return behind, alone * (1 - behind / self._set_depth(level))
+    @cached_property
+    def _contenders(self) -> list[tuple[Profile, Array, Array]]:
+        """Each one's profile, values of rho close together, and L - l_j at them."""
+        found, highest = [], self.result.logll
+        for result in self.results.values():
+            if highest - result.logll < _CONTENDING * self._set_depth:
+                profile = Profile.about_estimate(result)
+                rho = np.unique(
+                    np.linspace(profile.grid[:-1], profile.grid[1:], _STEPS)
+                )
+                heights = profile.heights(profile.observed(), rho)[:, 0]
+                found.append((profile, rho, highest - heights))
+        return found
 
-    def _regions(self, level: float) -> list[tuple[Result, Region]]:
-        if level not in self._found:
-            self._found[level] = [
-                (result, Region(result.solution, depth))
-                for result, depth in zip(self.results.values(), self._depths(level)[1])
-                if depth > 0
-            ]
-        return self._found[level]
+    @cached_property
+    def _shortfalls(self) -> list[Array]:
+        """Simulated where rho's interval would end at the set's depth."""
+        profiles, rho, behind = zip(*self._contenders)
+        near = np.concatenate(rho)[np.concatenate(behind) < self._set_depth]
+        ends = near.min(), near.max()
+        random, draws = np.random.default_rng(self._seed), self._trailing.shape[1]
+        return [shortfalls(profiles, end, draws, random) for end in ends]
+
+    def _regions(self, level: float) -> list[tuple[Profile, Ellipsoids]]:
+        """The coefficients that each contender keeps at this level."""
+        alone, estimate = self._depth_alone(level), self.result.solution.spatial[0]
+        simulated = np.quantile(self._shortfalls, level, axis=1, method="weibull")
+        below, above = np.maximum(simulated, critical_value(level) ** 2 / 2)
+        regions = []
+        for profile, rho, behind in self._contenders:
+            left = 1 - behind / np.where(rho < estimate, below, above)
+            # Each end is rounded outwards, by one value.
+            kept = np.flatnonzero(np.convolve(left > 0, np.ones(3), "same"))
+            if len(kept):
+                some = kept[np.unique(np.round(_SHARES * (len(kept) - 1)).astype(int))]
+                ellipsoids = profile.ellipsoids(rho[some], alone * left[some].clip(0))
+                regions.append((profile, ellipsoids))
+        return regions
 
     def _coefficient_limits(self, level: float) -> Array:
-        behind, depths = self._depths(level)
-        # On a dense W, rho is biased downwards, and the draws say how far that goes.
-        depths = np.maximum(depths, self._gains.behind_peak(level) - behind)
-        each = np.eye(len(self.result.solution.beta))
-        with progress("Profiling", "factorisations"):
-            slopes = [region.limits(each) for _, region in self._regions(level)]
-            spatial = [
-                rho_limits(result.solution, depth)
-                for result, depth in zip(self.results.values(), depths)
-                if depth > 0
-            ]
+        each, found = np.eye(len(self.result.solution.beta)), []
+        for profile, region in self._regions(level):
+            found.append(np.vstack([region.limits(each), profile.span(region.rho)]))
+        limits = _hull(found)
         if not self._finds_dependence(level):
-            spatial.append(np.zeros(2))
-        return np.vstack([_hull(slopes), _hull(spatial)])
+            limits[-1] = _hull([limits[-1], np.zeros(2)])
+        return limits
 
     @known_keywords
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -131,9 +165,10 @@ class ChosenWeights(Versioned):
         -------
         DataFrame
             As `Result.tidy`. ``lower`` and ``upper`` span profile-likelihood intervals
-            under every W of the set, and need not be symmetric. ``std_err`` is the 95%
-            interval's arm towards zero over 1.96, so ``z`` and ``p_value`` agree with
-            it. The spatial coefficient's p-value is no lower than the test's.
+            under every W that the data allow, and need not be symmetric. ``std_err``
+            is the 95% interval's arm towards zero over 1.96, so ``z`` and ``p_value``
+            agree with it. The spatial coefficient's p-value is no lower than the
+            test's.
         """
         level = coverage(level)
         table = self.result.tidy(level)
@@ -156,7 +191,7 @@ class ChosenWeights(Versioned):
             as in `tidy`.
         """
         level = coverage(level)
-        table = pd.DataFrame(self.result.impacts(by=by, level=level))
+        table = self.result.impacts(by=by, level=level)
         limits = {at: self._impact_limits(by, at) for at in {level, _LEVEL}}
         for effect, asked, usual in zip(EFFECTS, limits[level], limits[_LEVEL]):
             estimates = table[effect].to_numpy()
@@ -171,16 +206,18 @@ class ChosenWeights(Versioned):
         """By effect and regressor, the lower and the upper limit."""
         regions, found = self._regions(level), []
         with progress("Profiling", "candidates", len(regions)):
-            for result, region in regions:
-                problem, fit = result.problem, result.solution
+            for profile, region in regions:
+                problem, fit = profile.problem, profile.fit
                 with held_back():  # the best fit's impacts have given the same advice
                     moves = changes(problem, by.lower())
                 w, gradients = problem.design.weights.matrix, []
                 for rho in region.rho:
                     there = replace(fit, spatial=np.array([rho]))
                     gradients.append(effect_gradients(there, w, moves))
-                in_beta = np.array(gradients)[..., : len(fit.beta)]
-                found.append([region.limits(a) for a in in_beta.swapaxes(0, 1)])
+                in_beta = np.swapaxes(gradients, 0, 1)[..., : len(fit.beta)]
+                found.append(region.limits(in_beta))
+                if fit.lag and profile.span(region.rho)[1] > region.rho[-1]:
+                    found.append(_at_pole(region, in_beta))
                 tick("candidates")
         limits = _hull(found)
         if not self._finds_dependence(level):  # and then nothing may be indirect
@@ -192,7 +229,7 @@ class ChosenWeights(Versioned):
         """The candidates, what the data can tell of them, and the coefficients."""
         lines = [
             f"No dependence under any candidate: p = {self.p_value:.3g}, from "
-            f"{self._gains.total.shape[1] - 1:,} draws.",
+            f"{self._trailing.shape[1]:,} draws.",
             self._verdict(),
             *self._notes,
         ]
@@ -240,6 +277,12 @@ def _hull(limits: list[Any]) -> Array:
     """The intervals that span several, whose last axis is (lower, upper)."""
     stacked = np.array(limits)
     return np.stack([stacked[..., 0].min(axis=0), stacked[..., 1].max(axis=0)], -1)
+
+
+def _at_pole(region: Ellipsoids, gradients: Array) -> Array:
+    """As rho nears its upper bound, every impact grows without limit."""
+    limits = Ellipsoids(*(part[-1:] for part in region)).limits(gradients[:, -1:])
+    return np.where(limits * [-1, 1] > 0, np.copysign(np.inf, limits), limits)
 
 
 def _std_err(estimates: Array, limits: Array) -> Array:

@@ -15,7 +15,8 @@ import pysal_ordsar as ordsar
 from pysal_ordsar import InputError, OrdsarWarning, choose_weights
 from pysal_ordsar.base import resources
 from pysal_ordsar.choice import families
-from pysal_ordsar.choice.null import null_gains
+from pysal_ordsar.choice.profile import Profile
+from pysal_ordsar.choice.simulation import null_gains, shortfalls
 
 FORMULA = "CRIME ~ INC + HOVAL"
 PANEL = {"unit": "id", "time": "year"}
@@ -143,16 +144,15 @@ def test_each_draw_gains_what_its_own_fit_does(n, model, tolerance):
     rows = data.sample(frac=1, random_state=0)
     by_label = pd.DataFrame(nearest(data, 2), data.index, data.index)
     ols = ordsar.fit("y ~ x", rows, "knn", "ols")
-    noise = np.random.default_rng(5).normal(size=(1 + draws, n))
-    outcomes = ols.predy.T + np.sqrt(ols.utu / (n - 2)) * noise
-    outcomes[0] = rows["y"]
+    noise = np.random.default_rng(5).normal(size=(draws, n))
+    outcomes = [rows["y"], *(ols.predy.T + np.sqrt(ols.utu / (n - 2)) * noise)]
 
     def fits(y, model):  # the two keep their units in different orders
         sample = rows.assign(y=y)
         return [ordsar.fit("y ~ x", sample, w, model) for w in (by_label, "knn")]
 
     gains = null_gains(fits(rows["y"], model), draws, np.random.default_rng(5))
-    for found, y in zip(gains.total.T, outcomes, strict=True):
+    for found, y in zip(gains.T, outcomes, strict=True):
         null = ordsar.fit("y ~ x", rows.assign(y=y), "knn", "ols").logll
         expected = [result.logll - null for result in fits(y, model)]
         np.testing.assert_allclose(found, expected, atol=tolerance)
@@ -183,15 +183,68 @@ def test_strong_dependence_singles_out_the_true_weights():
 
 
 @pytest.mark.parametrize("model", ["lag", "error", "durbin"])
+def test_each_draw_at_a_given_rho_falls_short_as_its_own_fits_do(data, y, x, model):
+    ws, y, rho = [nearest(data, k) for k in (2, 8)], y.to_numpy(), 0.6
+    designs = [
+        np.column_stack([np.ones(49), x, *[w @ x] * (model == "durbin")]) for w in ws
+    ]
+
+    def heights(y, rho):
+        return [dense_logll(y, z, w, rho, model) for z, w in zip(designs, ws)]
+
+    best = np.argmax(heights(y, rho))
+    z, a = designs[best], np.eye(49) - rho * ws[best]
+    rss = np.linalg.lstsq(a @ z if model == "error" else z, a @ y, rcond=None)[1][0]
+    noise = np.random.default_rng(2).normal(size=(4, 49))
+    noise *= np.sqrt(rss / (49 - z.shape[1]))
+    trend = z @ np.linalg.lstsq(z, a @ y, rcond=None)[0]  # which errors never see
+    expected = []
+    for drawn in np.linalg.solve(a, ((model != "error") * trend + noise).T).T:
+        peaks = [peak(lambda r, j=j, y=drawn: heights(y, r)[j]) for j in range(2)]
+        expected.append(max(peaks) - max(heights(drawn, rho)))
+
+    profiles = [Profile.about_estimate(ordsar.fit(FORMULA, data, w, model)) for w in ws]
+    found = shortfalls(profiles, rho, 4, np.random.default_rng(2))
+    np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+def test_one_candidate_has_the_bootstraps_interval_for_rho(data):
+    """In the Durbin model on 49 units, that reaches well above the profile's."""
+    choice = choose_weights(FORMULA, data, {"near": nearest(data, 8)}, "durbin")
+    upper = choice.tidy()["upper"].iloc[-1]
+    bootstrap, profile = (
+        choice.result.conf_int(method=method)["upper"].iloc[-1]
+        for method in ("bootstrap", "profile")
+    )
+    assert abs(upper - bootstrap) < 0.03 < bootstrap - profile
+
+
+def test_an_impact_has_no_limit_where_rho_may_reach_its_bound():
+    """Time effects take away the pole at 1, so the likelihood need not fall there."""
+    data = panel(0.9, periods=2)
+    options = PANEL | {"effects": "twoway", "draws": 99}
+    with pytest.warns(ordsar.ConvergenceWarning, match="boundary"):
+        choice = choose_weights("y ~ x", data, "power", values=[1], **options)
+    assert choice.tidy()["upper"].iloc[-1] == pytest.approx(1)
+    impacts = choice.impacts().loc["x"]
+    assert 0 < impacts.total_lower < impacts.total < impacts.total_upper == np.inf
+
+
+@pytest.mark.parametrize("model", ["lag", "error", "durbin"])
 def test_one_candidate_has_profile_intervals(data, y, x, model):
     w, y = nearest(data, 4), y.to_numpy()
-    choice = choose_weights(FORMULA, data, {"near": w}, model)
+    choice = choose_weights(FORMULA, data, {"near": w}, model, draws=199)
+    tidy, impacts = choice.tidy(), choice.impacts().loc["INC"]
     design = np.column_stack([np.ones(49), x, *[w @ x] * (model == "durbin")])
     df = 49 - design.shape[1] - 1
-    floor = choice.result.logll - 49 / 2 * np.log1p(stats.t.ppf(0.975, df) ** 2 / df)
+    depth = 49 / 2 * np.log1p(stats.t.ppf(0.975, df) ** 2 / df)
+    estimate, *ends = tidy[["estimate", "lower", "upper"]].iloc[-1]
 
-    def height(value, multipliers):
-        """Of the profile where a beta_INC + b beta_W_INC = value."""
+    def behind(rho):
+        return choice.result.logll - dense_logll(y, design, w, rho, model)
+
+    def spare(value, multipliers):
+        """The most depth left at any rho, where a beta_INC + b beta_W_INC = value."""
 
         def at(rho):
             a, b = multipliers(rho)
@@ -201,23 +254,24 @@ def test_one_candidate_has_profile_intervals(data, y, x, model):
             offset = value / a * design[:, 1]
             if model != "error":
                 offset = np.linalg.solve(np.eye(49) - rho * w, offset)
-            return dense_logll(y - offset, np.delete(rest, 1, 1), w, rho, model)
+            height = dense_logll(y - offset, np.delete(rest, 1, 1), w, rho, model)
+            allowed = depth * (1 - behind(rho) / behind(ends[int(rho > estimate)]))
+            return allowed - (choice.result.logll - behind(rho) - height)
 
-        return peak(at, lower=0.0 if model == "lag" else -0.5)
+        return peak(at, lower=ends[0])
 
     def direct(rho):
         inverse = np.linalg.inv(np.eye(49) - rho * w)
         return np.trace(inverse) / 49, np.trace(inverse @ w) / 49
 
-    tidy, impacts = choice.tidy(), choice.impacts().loc["INC"]
     cases = [(tidy.loc["INC", ["lower", "upper"]], lambda rho: (1, 0))]
     if model != "error":
         cases.append((impacts[["direct_lower", "direct_upper"]], direct))
         total = impacts[["total_lower", "total_upper"]]
         cases.append((total, lambda rho: (1 / (1 - rho),) * 2))
     for limits, multipliers in cases:
-        heights = [height(limit, multipliers) for limit in limits]
-        np.testing.assert_allclose(heights, floor, atol=0.06)
+        spared = [spare(limit, multipliers) for limit in limits]
+        np.testing.assert_allclose(spared, 0, atol=0.06)
     assert choice.table["in_set"].tolist() == [True]
     assert "nothing was chosen" in choice.summary
     assert list(tidy) == list(choice.result.tidy())
