@@ -73,7 +73,7 @@ def study(name, model, family, value, rho, periods):
     file, outcome, regressors = MAPS[name]
     real = geopandas.read_file(libpysal.examples.get_path(file))
     places = real.centroid.get_coordinates().to_numpy()
-    candidates, random = candidates_on(places, family), np.random.default_rng(2512)
+    candidates, random = candidates_on(places, family), np.random.default_rng(1221)
     formula = f"{outcome} ~ {' + '.join(regressors)}"
     ols = ordsar.fit(formula, real, candidates[value], "ols")
     constant, *slopes = ols.betas[:, 0]

@@ -11,6 +11,7 @@ given rho, reaches a'b -+ sqrt((exp(2 r / n) - 1) a'Va).
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.interpolate import CubicHermiteSpline
 
 from ..base.types import Array, Jet
@@ -24,6 +25,7 @@ from ..weights.align import to_weights_order
 
 # Values of rho in standard errors from the centre, closest where most peaks are.
 _GRID = np.sinh(np.linspace(-2.4, 2.4, 21))
+_BESIDE = 6  # points of that grid, or two standard errors
 _DEPTH = 7.0  # how near the grid may go to a pole, as |t|
 
 
@@ -46,7 +48,7 @@ class Profile:
     """The profile likelihood within a few standard errors of `centre`.
 
     The general estimator would need a search for each outcome. Its plain model stands
-    in for it, and `recentre` takes off the difference, which is nearly a line in rho.
+    in for it, less their difference, which is smooth in rho and much the same for all.
     """
 
     def __init__(
@@ -81,17 +83,24 @@ class Profile:
 
     @classmethod
     def about_estimate(cls, result: Result) -> "Profile":
-        """With the fit's own peak, whatever stood in for its likelihood."""
+        """With the fit's own peak and slopes, whatever stood in for its likelihood."""
         fit = result.solution
         profile = cls(result, fit.spatial[0], fit.std_err[-1])
-        value, slope, _ = profile.observed()[:, profile.middle, 0]
-        profile.recentre(value - fit.logll, slope * (not fit.convergence.on_boundary))
+        grid, middle = profile.grid, profile.middle
+        values, slopes, _ = profile.observed()[..., 0]
+        excess = {grid[middle]: slopes[middle] * (not fit.convergence.on_boundary)}
+        if isinstance(fit.model, JointModel) and _BESIDE < middle < len(grid) - _BESIDE:
+            for i in (middle - _BESIDE, middle + _BESIDE):
+                score = fit.model.evaluate(fit.y, 0.0, grid[[i]]).score[0]
+                excess[grid[i]] = slopes[i] - score
+        degree, domain = len(excess) - 1, grid[[0, -1]]
+        slope = Polynomial.fit(list(excess), list(excess.values()), degree, domain)
+        profile.subtract(slope.integ(lbnd=grid[middle]) + values[middle] - fit.logll)
         return profile
 
-    def recentre(self, value: float, slope: float) -> None:
-        """Take off the line with this value and slope at the centre."""
-        self._jacobian[0, :, 0] -= value + slope * (self.grid - self.grid[self.middle])
-        self._jacobian[1] -= slope
+    def subtract(self, excess: Polynomial) -> None:
+        """Take a function of rho off the log-likelihood of every outcome."""
+        self._jacobian[..., 0] -= [excess.deriv(m)(self.grid) for m in range(3)]
 
     def summarise(self, outcomes: Array) -> SufficientStatistics:
         """Of outcomes in the order of the data, which every candidate shares."""

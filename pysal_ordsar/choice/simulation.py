@@ -13,6 +13,7 @@ its hypothesis allows, the same draws for every candidate.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from ..base.resources import blocks, progress, tick
 from ..base.types import Array
@@ -38,7 +39,8 @@ def null_gains(
     for profile, sample in zip(profiles[1:], samples[1:]):
         if profile.model is not profile.fit.model:
             # As the observed outcome is treated like the draws, the test's size holds.
-            profile.recentre(0.0, profile.jets(sample)[1, profile.middle].mean())
+            mean_score = profile.jets(sample)[1, profile.middle].mean()
+            profile.subtract(Polynomial([0.0, mean_score]))
         peaks.append(profile.peaks(profile.jets(sample)))
     return np.array(peaks) - null.heights(null.jets(samples[0]), 0.0)
 

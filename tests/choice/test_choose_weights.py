@@ -334,6 +334,12 @@ def test_absorbed_terms_leave_the_test_its_size():
     assert dummies.diagnostics()["p_value"]["lr"] < 0.05 < choice.p_value
     assert choice.p_value == pytest.approx(expected, abs=0.1)
 
+    # The plain model stands in for the general one, and is far too curved by itself.
+    limits = choice.result.conf_int(method="profile").iloc[-1].to_numpy()
+    profile = Profile.about_estimate(choice.result)
+    behind = choice.result.logll - profile.heights(profile.observed(), limits)
+    np.testing.assert_allclose(behind, stats.chi2.ppf(0.95, 1) / 2, atol=0.02)
+
 
 def test_candidates_over_different_units(data):
     whole = pd.DataFrame(nearest(data, 4), data.index, data.index)
