@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .errors import InputError, InputTypeError
+from .types import is_instance
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,12 @@ class _Unreadable:
 
 def is_arrow_table(data: object) -> bool:
     """Whether `data` is a polars or pyarrow table."""
-    return _is(data, "polars", "DataFrame") or _is_pyarrow_table(data)
+    return is_instance(data, "polars", "DataFrame") or _is_pyarrow_table(data)
 
 
 def is_named_column(data: Any) -> bool:
     """Whether `data` is a polars column with a name. pyarrow's have none."""
-    return _is(data, "polars", "Series") and bool(data.name)
+    return is_instance(data, "polars", "Series") and bool(data.name)
 
 
 def opened(data: Any) -> Any:
@@ -44,11 +45,11 @@ def from_arrow(data: Any) -> pd.DataFrame | None:
     """An Arrow table or column as a DataFrame; None for anything else."""
     if _is_foreign_stream(data):
         data = _read_stream(data)
-    if _is(data, "polars", "DataFrame"):
+    if is_instance(data, "polars", "DataFrame"):
         return pd.DataFrame({column.name: _from_polars(column) for column in data})
-    if _is(data, "polars", "Series"):
+    if is_instance(data, "polars", "Series"):
         return pd.DataFrame({data.name or 0: _from_polars(data)})
-    if _is(data, "pyarrow", "Array", "ChunkedArray"):
+    if is_instance(data, "pyarrow", "Array", "ChunkedArray"):
         return _from_pyarrow(data).to_frame(0)
     if not _is_pyarrow_table(data):
         return None
@@ -72,22 +73,15 @@ def without_arrow(column: pd.Series) -> pd.Series:
     return values.set_axis(column.index).rename(column.name)
 
 
-def _is(data: object, library: str, *classes: str) -> bool:
-    module = sys.modules.get(library)
-    if module is None:
-        return False
-    return isinstance(data, tuple(getattr(module, name) for name in classes))
-
-
 def _is_pyarrow_table(data: object) -> bool:
-    return _is(data, "pyarrow", "Table", "RecordBatch")
+    return is_instance(data, "pyarrow", "Table", "RecordBatch")
 
 
 def _is_foreign_stream(data: object) -> bool:
     return hasattr(data, "__arrow_c_stream__") and not (
         isinstance(data, pd.DataFrame | pd.Series)
-        or _is(data, "polars", "DataFrame", "Series")
-        or _is(data, "pyarrow", "Table", "RecordBatch", "ChunkedArray")
+        or is_instance(data, "polars", "DataFrame", "Series")
+        or is_instance(data, "pyarrow", "Table", "RecordBatch", "ChunkedArray")
     )
 
 

@@ -1,5 +1,6 @@
 """Names for arrays inside the package, and for what users may pass."""
 
+import sys
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
@@ -89,3 +90,11 @@ WeightsLike = TypeAliasType(
 )
 # One, or several by name.
 Networks = TypeAliasType("Networks", WeightsLike | Mapping[Any, WeightsLike])
+
+
+def is_instance(value: object, library: str, *classes: str) -> bool:
+    """isinstance, without importing a library that the caller never loaded."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(
+        value, tuple(getattr(module, name) for name in classes)
+    )

@@ -16,6 +16,7 @@ from ..base.types import Array
 from ..weights.align import to_weights_order
 from ..weights.core import Weights
 from .absorb import Absorbed, Factors
+from .basis import redundant
 from .columns import ColumnStructure, Origin, Regressors, choose_columns
 from .design import Design, checked_basis, cluster_codes, positive_weights
 from .networks import Members, require_distinct
@@ -27,7 +28,6 @@ from .rows import RowStructure, spatial_lag
 from .separate import by_regime
 
 CROSS_SECTION = PanelOptions("none")
-_NOTHING_NEW = 1e-7  # the share of a column that others must leave, as in Basis
 
 
 class Specification(NamedTuple):
@@ -172,7 +172,7 @@ def _without_absorbed_constants(
     if regimes.varying[0]:
         codes = np.roll(np.arange(len(regimes.labels)), -1)
         dummies = (given[:, [len(columns.given)]] == codes).astype(float)
-        lost = codes[_redundant(dummies, rows, np.ones(len(codes), dtype=bool))]
+        lost = codes[redundant(dummies, rows=rows)]
         if len(lost) < len(codes):
             omitted = [Origin(None, 0, code) for code in lost.tolist()]
             return replace(columns, omitted=omitted)
@@ -198,23 +198,6 @@ def _without_idle_lags(
     optional[columns.first :] = [o.order > 0 and is_effect[o.given] for o in origins]
     if not optional.any():
         return columns, matrix
-    idle = _redundant(matrix, rows, optional)
+    idle = redundant(matrix, optional, rows)
     omitted = [o for o, is_idle in zip(origins, idle[columns.first :]) if is_idle]
     return replace(columns, omitted=columns.omitted + omitted), matrix[:, ~idle]
-
-
-def _redundant(matrix: Array, rows: RowStructure, optional: Array) -> Array:
-    """Which optional columns the effects, the others and earlier optional ones span."""
-    scaled = rows.scaled(matrix)
-    sizes = np.linalg.norm(scaled, axis=0)
-    # The triangle of a QR has the columns' inner products, in few rows.
-    left = np.asarray(np.linalg.qr(rows.demeaned(scaled), mode="r"))
-    redundant = np.zeros(len(optional), dtype=bool)
-    for j in np.argsort(optional, kind="stable"):
-        size = np.linalg.norm(left[:, j])
-        if size > _NOTHING_NEW * sizes[j] * (1 if optional[j] else _NOTHING_NEW):
-            direction = left[:, j] / size
-            left = left - np.outer(direction, direction @ left)
-        else:
-            redundant[j] = optional[j]
-    return redundant

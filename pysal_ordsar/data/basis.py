@@ -10,6 +10,7 @@ from .rows import RowStructure
 
 # A column is collinear if the earlier ones leave less than this share of its spread.
 _COLLINEAR = 1e-7
+_ROUNDING = 1e-14  # a share that is no direction at all
 
 
 class Basis:
@@ -83,3 +84,30 @@ class Basis:
         coordinates = centred.T @ self.q
         centred -= self.q @ coordinates.T
         return coordinates + np.outer(mean, ones), centred
+
+
+def redundant(
+    matrix: Array,
+    optional: Array | None = None,
+    rows: RowStructure | None = None,
+    share: float = _COLLINEAR,
+) -> Array:
+    """Which optional columns the effects, the others and earlier optional ones span.
+
+    They leave at most this `share` of its length. By default every column is optional.
+    """
+    rows = rows or RowStructure(len(matrix))
+    optional = np.ones(matrix.shape[1], dtype=bool) if optional is None else optional
+    scaled = rows.scaled(matrix)
+    sizes = np.linalg.norm(scaled, axis=0)
+    # The triangle of a QR has the columns' inner products, in few rows.
+    left = np.asarray(np.linalg.qr(rows.demeaned(scaled), mode="r"))
+    found = np.zeros(len(optional), dtype=bool)
+    for j in np.argsort(optional, kind="stable"):
+        size = np.linalg.norm(left[:, j])
+        if size > sizes[j] * (share if optional[j] else _ROUNDING):
+            direction = left[:, j] / size
+            left = left - np.outer(direction, direction @ left)
+        else:
+            found[j] = optional[j]
+    return found

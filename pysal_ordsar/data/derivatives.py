@@ -192,9 +192,11 @@ def _by_variable(problem: Problem, source: Source) -> list[tuple[str, Slopes | N
 
 def _swept_out(problem: Problem, source: Source) -> set[Column | None]:
     """The columns of the data that absorbed terms or fixed effects read."""
-    effects = problem.design.basis.rows.effects
-    units = [source.unit] if effects in ("unit", "twoway") else []
-    periods = [source.time] if effects in ("time", "twoway") else []
+    rows = problem.design.basis.rows
+    units, periods = (
+        [source.unit] * rows.unit_effects,
+        [source.time] * rows.time_effects,
+    )
     return {*source.absorbed, *units, *periods}
 
 

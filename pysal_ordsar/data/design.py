@@ -8,7 +8,7 @@ from ..base.arrow import is_arrow_table, is_named_column
 from ..base.checks import as_frame, finite_floats
 from ..base.errors import InputError, InputTypeError, listing
 from ..base.types import Array, Table, Vector
-from ..weights.align import index_of, match_rows, to_data_order
+from ..weights.align import index_of, match_rows
 from ..weights.core import Weights
 from .basis import Basis
 from .columns import ColumnStructure
@@ -46,7 +46,8 @@ class Design:
         return self.given[:, len(self.columns.given)]
 
     def restore(self, values: Array) -> Array:
-        return to_data_order(values, self.positions)
+        """A copy of rows in the order of the weights, in that of the data."""
+        return values.copy() if self.positions is None else values[self.positions]
 
 
 def row_values(

@@ -38,6 +38,11 @@ class RowStructure:
         return self.sqrt_weights is not None
 
     @property
+    def is_simple(self) -> bool:
+        """Whether it is a cross-section with no effects and no case weights."""
+        return not (self.is_panel or self.fixed or self.is_weighted)
+
+    @property
     def dynamic(self) -> bool:
         return self.time_lags > 0
 

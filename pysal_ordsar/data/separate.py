@@ -34,7 +34,7 @@ def by_regime(problem: Problem) -> list[Problem]:
         except InputError as error:
             raise InputError(f"In regime {label!r}: {error}") from None
         given = matrix[rows][:, whole.constant :]
-        if design.basis.rows.sqrt_weights is not None:
+        if design.basis.rows.is_weighted:
             given = np.column_stack([given, design.given[rows, -1]])
         index = design.rows[design.restore(rows)]
         positions = design.restore(rows.cumsum() - 1)[design.restore(rows)]

@@ -131,7 +131,7 @@ def _obstacle(result: Result) -> str:
         f"it has no {model}": not (several or _spreg_class(result)),
         "it has no adjusted likelihood": fit.model.adjust,
         "it has no robust ML": fit.robust,
-        "it has no case weights": design.basis.rows.sqrt_weights is not None,
+        "it has no case weights": design.basis.rows.is_weighted,
         "it absorbs no effects": problem.absorb,
         "it has no panel with regimes": rows.is_panel and design.columns.regimes,
         "it has one W for every period": rows.changing,

@@ -1,7 +1,7 @@
 """ML_Lag, ML_Error, ML_CAR and ML_SAC, and spreg's classes for regimes."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 from inspect import Signature, signature
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..data.networks import Members
 from ..likelihood.models.catalogue import MODELS
 from ..likelihood.models.model import EPSILON
 from ..likelihood.solve import solve
-from ..results.attributes import sp_multipliers
+from ..results.attributes import LagAttributes
 from ..results.result import Result
 from ..weights.core import as_weights
 from .request import BY_ROW, Request
@@ -86,7 +86,7 @@ class Estimator(Result, metaclass=_ByRegimes):
         super().__init__(problem, fit, request.settings, request.reporting)
 
 
-class ML_Lag(Estimator):
+class ML_Lag(Estimator, LagAttributes):
     """The spatial lag model, y = rho W y + X beta + e, by exact maximum likelihood.
 
     A drop-in for ``spreg.ML_Lag``. See `Result` for what a fit offers.
@@ -188,11 +188,6 @@ class ML_Lag(Estimator):
         absorb: Vector | None = None,
     ) -> None:
         self._estimate(locals())
-
-    @cached_property
-    def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
-        """The direct, indirect and total multipliers, for each of `spat_impacts`."""
-        return sp_multipliers(self)
 
 
 class ML_Error(Estimator):

@@ -17,7 +17,7 @@ from ..inference.wald import critical_value, z_and_p
 from ..likelihood.models.catalogue import MODELS
 from ..likelihood.models.model import EPSILON
 from ..likelihood.solve import solve
-from ..results.attributes import sp_multipliers
+from ..results.attributes import LagAttributes
 from ..results.result import Result
 from .request import Request
 from .spreg_keywords import spreg_keywords
@@ -89,7 +89,7 @@ class _PanelEstimator(Result):
         self.set_moments(self.y)
 
 
-class _LagPanel(_PanelEstimator):
+class _LagPanel(_PanelEstimator, LagAttributes):
     _kind = "lag"
 
     @spreg_keywords
@@ -114,11 +114,6 @@ class _LagPanel(_PanelEstimator):
         align: str = "auto",
     ) -> None:
         self._estimate(locals())
-
-    @cached_property
-    def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
-        """The direct, indirect and total multipliers, for each of `spat_impacts`."""
-        return sp_multipliers(self)
 
 
 class _FixedEffects(_PanelEstimator):

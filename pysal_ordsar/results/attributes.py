@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..base.checks import is_constant
 from ..base.types import Array
+from ..data.panel.weights import Panel
 from ..data.problem import Problem
 from ..data.regimes import Regimes
 from ..inference.chow import as_in_spreg
@@ -20,7 +21,15 @@ from ..inference.wald import z_and_p
 from ..likelihood.fit import Fit
 from ..likelihood.solve import Settings
 from .options import Reporting
-from .panel import estimated_effects, title_of
+
+_EFFECTS = {
+    "unit": "UNIT FIXED EFFECTS",
+    "time": "TIME FIXED EFFECTS",
+    "twoway": "UNIT AND TIME FIXED EFFECTS",
+    "random": "RANDOM EFFECTS",
+    "random_spatial": "SPATIAL RANDOM EFFECTS",
+    "none": "POOLED",
+}
 
 
 class Criteria(NamedTuple):
@@ -55,15 +64,26 @@ class SpregAttributes:
             problem.new_islands.append(alone) if alone else problem.new_islands
         )
         if problem.panel is not None:
-            self.t, self.n_obs = fit.rows.periods, fit.rows.size
-            vars(self).update(estimated_effects(fit, problem.panel))
-        if fit.rows.dynamic:
-            self.largest_root = fit.largest_root
+            self._set_panel(problem.panel)
         self._set_names(settings.method)
         self._set_coefficients()
         self._set_fitted_values()
         if (regimes := problem.design.columns.regimes) is not None:
             self._set_regimes(regimes)
+
+    def _set_panel(self, panel: Panel) -> None:
+        fit, rows = self.solution, self.solution.rows
+        self.t, self.n_obs = rows.periods, rows.size
+        if rows.dynamic:
+            self.largest_root = fit.largest_root
+        if rows.effects == "none":
+            return
+        by_unit, by_period = rows.split(np.asarray(fit.effects))
+        if rows.unit_effects or rows.random:
+            self.unit_effects = pd.Series(by_unit, panel.units.copy(), name="effect")
+        if rows.time_effects:
+            periods = panel.periods.copy()
+            self.time_effects = pd.Series(by_period, periods, name="effect")
 
     def _set_names(self, method: str) -> None:
         columns, model = self.problem.design.columns, self.solution.model
@@ -78,7 +98,8 @@ class SpregAttributes:
         self.name_x = np.array(names, dtype=object)[model.order].tolist()
         title = model.title + model.title_with_lags * bool(columns.lags)
         title += " - REGIMES" * (columns.regimes is not None)
-        title += title_of(self.solution) if model.rows.is_panel else ""
+        if (rows := model.rows).is_panel:
+            title += f" - {'DYNAMIC, ' * rows.dynamic}{_EFFECTS[rows.effects]}"
         title += ", ADJUSTED" * model.adjust + ", ROBUST" * self.solution.robust
         self.title = title
         if model.spatial_names:
@@ -175,9 +196,8 @@ class SpregAttributes:
 
     def _penalised(self, k: int) -> tuple[np.float64, np.float64]:
         """AIC and BIC for k parameters."""
-        return 2 * k - 2 * self.logll, k * np.log(
-            self.solution.rows.size
-        ) - 2 * self.logll
+        deviance = -2 * self.logll
+        return deviance + 2 * k, deviance + k * np.log(self.solution.rows.size)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -220,6 +240,18 @@ class SpregAttributes:
         )
 
 
+class LagAttributes(SpregAttributes):
+    """What only spreg's lag models have."""
+
+    @cached_property
+    def sp_multipliers(self) -> dict[str, tuple[float, float, float]]:
+        """The direct, indirect and total multipliers, for each of `spat_impacts`."""
+        if not self.reporting.spat_impacts:
+            raise AttributeError("There are no sp_multipliers with spat_impacts=None.")
+        tables = multiplier_tables(self)
+        return {name: tuple(table[:, 0].tolist()) for name, table in tables.items()}
+
+
 def multiplier_tables(result: SpregAttributes) -> dict[str, Array]:
     """For each of `spat_impacts`: a row for each effect, a column for each lag."""
     design = result.problem.design
@@ -229,13 +261,6 @@ def multiplier_tables(result: SpregAttributes) -> dict[str, Array]:
     simple = np.array([direct, total - direct, total])
     methods = result.reporting.spat_impacts or []
     return {name: simple if name == "simple" else exact for name in methods}
-
-
-def sp_multipliers(result: SpregAttributes) -> dict[str, tuple[float, float, float]]:
-    if not result.reporting.spat_impacts:
-        raise AttributeError("There are no sp_multipliers with spat_impacts=None.")
-    tables = multiplier_tables(result)
-    return {name: tuple(table[:, 0].tolist()) for name, table in tables.items()}
 
 
 def _one_or_several(coefficients: Array) -> Any:

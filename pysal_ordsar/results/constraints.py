@@ -12,11 +12,13 @@ import numpy as np
 
 from ..base.errors import InputError, listing
 from ..base.types import Array, Constraints
+from ..data.basis import redundant
 from ..inference.wald import Statistic
 from ..likelihood.fit import Fit
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"
 _UNREADABLE = (ArithmeticError, IndexError, RuntimeError, TypeError, ValueError)
+_ROUNDING = 1e-13  # of a constraint: what may be left of one that others imply
 _FORM = "Write linear constraints such as 'a = 2 * b, c = 0'."
 
 
@@ -98,15 +100,10 @@ def _in_symbols(text: str, places: Mapping[str, int]) -> str:
 
 def _independent(matrix: Array, values: Array) -> tuple[Array, Array]:
     """The constraints less those that follow from earlier ones."""
-
-    def rank(rows: Array) -> int:
-        scale = abs(rows).max(axis=0)
-        return int(np.linalg.matrix_rank(rows / np.where(scale > 0, scale, 1)))
-
-    kept: list[int] = []
-    for row in range(len(matrix)):
-        if rank(matrix[[*kept, row]]) > len(kept):
-            kept.append(row)
-    if rank(np.column_stack([matrix, values])) > len(kept):
+    both = np.column_stack([matrix, values])
+    scale = abs(both).max(axis=0)
+    both = both / np.where(scale > 0, scale, 1)
+    follows = redundant(both[:, :-1].T, share=_ROUNDING)
+    if not redundant(both.T, share=_ROUNDING)[follows].all():
         raise InputError("The constraints contradict each other. Leave one out.")
-    return matrix[kept], values[kept]
+    return matrix[~follows], values[~follows]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..base.errors import InputError, warn
 from ..base.types import Array, Sparse
+from ..data.basis import redundant
 from ..data.rows import RowStructure, spatial_lag
 from ..inference.wald import Statistic, chi2_p
 from ..weights.align import locate
@@ -152,13 +153,8 @@ def _precisions(result: SpregAttributes) -> Array:
 
 def _spanned(columns: Array, span: Array, rows: RowStructure | None = None) -> Array:
     """Which columns are combinations of those of `span` and the rows' fixed effects."""
-    rows = rows or RowStructure(len(columns))
-    columns = rows.scaled(columns)
-    left = rows.demeaned(columns)
-    if span.size:
-        basis = np.linalg.qr(rows.demeaned(rows.scaled(span)))[0]
-        left = left - basis @ (basis.T @ left)
-    return np.linalg.norm(left, axis=0) <= _ROUNDING * np.linalg.norm(columns, axis=0)
+    both, given = np.hstack([span, columns]), span.shape[1]
+    return redundant(both, np.arange(both.shape[1]) >= given, rows, _ROUNDING)[given:]
 
 
 def _labels(result: SpregAttributes) -> pd.Index:

@@ -162,15 +162,11 @@ def notes(result: SpregAttributes) -> list[str]:
         if (
             isinstance(fit.model, OneParameter)
             and not fit.model.adjust
-            and _is_simple(fit)
+            and fit.rows.is_simple
         ):
             advice = "adjust=True or conf_int(method='bootstrap')"
         lines.append(f"Small sample, unreliable z: see {advice}.")
     return lines + getattr(result, "warning", "").splitlines()
-
-
-def _is_simple(fit: Fit) -> bool:
-    return not (fit.rows.is_panel or fit.rows.fixed) and fit.rows.sqrt_weights is None
 
 
 def _about_the_data(result: SpregAttributes) -> list[str]:
@@ -179,7 +175,7 @@ def _about_the_data(result: SpregAttributes) -> list[str]:
     lines = [f"Weights {name!r}: {w.describe()}." for name, w in networks.items()]
     lines = lines or [f"Weights: {result.weights.describe()}."]
     lines += problem.notes
-    if problem.design.basis.rows.sqrt_weights is not None:
+    if problem.design.basis.rows.is_weighted:
         lines.append("Case weights: each error has variance sigma^2 / its weight.")
     if problem.parts:
         variances = [f"{part.solution.sigma2:.5g}" for part in result.multi.values()]

@@ -1,8 +1,6 @@
 """Every kind of weights object, to and from one private matrix with its ids."""
 
 import sys
-from array import array
-from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -12,19 +10,13 @@ from scipy import sparse
 
 from ..base.checks import choice
 from ..base.errors import InputError, InputTypeError, listing
-from ..base.types import Array, Sparse
+from ..base.types import Sparse, is_instance
 from ..jacobian.structure import entry_rows, with_values
 from . import tables
 from .files import refuse_path
 from .ids import labels
 
 TRANSFORMS = ("r", "b", "d", "v", "o")
-
-
-def is_instance(value: Any, module: str, name: str) -> bool:
-    """isinstance, without importing a package that the caller never loaded."""
-    loaded = sys.modules.get(module)
-    return loaded is not None and isinstance(value, getattr(loaded, name))
 
 
 def read(w: Any) -> tuple[Sparse, pd.Index]:
@@ -110,26 +102,15 @@ def _unpack_w(w: Any) -> tuple[Any, Any]:
     n = len(ids)
     neighbors = list(map(w.neighbors.__getitem__, ids))
     starts = np.concatenate([[0], np.fromiter(map(len, neighbors), int, n).cumsum()])
-    columns = _positions(list(chain.from_iterable(neighbors)), ids)
+    position, listed = dict(zip(ids, range(n))), chain.from_iterable(neighbors)
+    try:
+        columns = np.fromiter(map(position.__getitem__, listed), int)
+    except KeyError as error:
+        raise _unknown_neighbors(error.args) from None
     values = np.fromiter(chain.from_iterable(map(w.weights.__getitem__, ids)), float)
     if len(values) != len(columns):
         raise InputError("w must list one weight for each neighbour. Rebuild it.")
     return sparse.csr_array((values, columns, starts), shape=(n, n)), ids
-
-
-def _positions(neighbors: list[Any], ids: list[Any]) -> Array:
-    n = len(ids)
-    # Ids that are positions need no look-up, which is half the time to read a W.
-    if ids == list(range(n)):
-        with suppress(TypeError, OverflowError):  # unlike NumPy, array takes no 1.5
-            columns = np.array(array("q", neighbors))
-            if ((columns >= 0) & (columns < n)).all():
-                return columns
-    position = dict(zip(ids, range(n)))
-    try:
-        return np.fromiter(map(position.__getitem__, neighbors), int)
-    except KeyError as error:
-        raise _unknown_neighbors(error.args) from None
 
 
 def _unknown_neighbors(ids: Any) -> InputError:

@@ -124,8 +124,3 @@ def to_weights_order(values: Array, positions: Array | None) -> Array:
     ordered = np.empty_like(values)
     ordered[positions] = values
     return ordered
-
-
-def to_data_order(values: Array, positions: Array | None) -> Array:
-    """A copy of rows in the weights' order, in the order of the data."""
-    return values.copy() if positions is None else values[positions]

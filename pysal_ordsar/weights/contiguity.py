@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ..base.types import Array, Sparse
 from .geometry import in_degrees, outlines
+from .scaling import decimal_step
 
 _ARITHMETIC = 1e-12  # of the largest coordinate: what float64 arithmetic may lose
 _NEGLIGIBLE = 1e-6  # of a typical shape's width, however the coordinates were made
@@ -107,7 +108,7 @@ def _tolerances(shapes: Array, coordinates: Array) -> Array:
     typical = np.median(widths)
     largest = abs(coordinates).max()
     gaps = [_ARITHMETIC * largest, _NEGLIGIBLE * typical]
-    step = _decimal_step(coordinates)
+    step = decimal_step(coordinates, 4 * np.finfo(float).eps * largest, range(12))
     if step < _COARSEST_STEP * typical:
         gaps.append(1.5 * step)  # two points, each half a step off along both axes
     if (coordinates.astype(np.float32) == coordinates).all():
@@ -116,19 +117,6 @@ def _tolerances(shapes: Array, coordinates: Array) -> Array:
         if step < 1 or spacing >= 1:
             gaps.append(2 * spacing)
     return np.minimum(max(gaps), _WIDEST_GAP * widths)
-
-
-def _decimal_step(coordinates: Array) -> float:
-    """The last decimal place that the coordinates use, or 0 if they are not rounded."""
-    slack = 4 * np.finfo(float).eps * abs(coordinates).max()
-    unexplained = coordinates.ravel()
-    for decimals in range(12):
-        unexplained = unexplained[
-            abs(unexplained - unexplained.round(decimals)) > slack
-        ]
-        if not len(unexplained):
-            return 10.0**-decimals
-    return 0.0
 
 
 def _contacts(loose: _Segments, points: Array, tolerance: Array) -> Sparse:

@@ -11,10 +11,18 @@ from scipy.sparse import csgraph
 
 from ..base.checks import finite_floats, known_keywords, number, numbers, one_column
 from ..base.errors import InputError, listing, warn
-from ..base.types import Array, Graph, Numbers, Sparse, Vector, W, WeightsLike
+from ..base.types import (
+    Array,
+    Graph,
+    Numbers,
+    Sparse,
+    Vector,
+    W,
+    WeightsLike,
+    is_instance,
+)
 from ..base.version import Versioned
 from ..jacobian.decomposition import Decomposition
-from ..jacobian.routes.route import Route
 from ..jacobian.structure import entry_rows, identity
 from . import adapter, tables
 from .align import (
@@ -69,7 +77,7 @@ class Weights(Versioned):
             self.from_edges = w.from_edges
         else:
             matrix, self._ids = adapter.read(w)
-            self._from_kernel = adapter.is_instance(w, "libpysal.weights", "Kernel")
+            self._from_kernel = is_instance(w, "libpysal.weights", "Kernel")
             self.from_edges = tables.is_edge_list(w)
         if matrix.nnz == np.count_nonzero(matrix.diagonal()):
             raise InputError(
@@ -108,12 +116,12 @@ class Weights(Versioned):
     @property
     def bounds(self) -> tuple[float, float]:
         """The interval for rho: between the real poles nearest zero, or infinite."""
-        interval = self._route().interval
+        interval = self.decomposition.route().interval
         return interval.lower, interval.upper
 
     def logdet(self, rho: Numbers) -> Any:
         """``log|det(I - rho W)|``, exactly, for a number or an array of them."""
-        route = self._route()
+        route = self.decomposition.route()
         values = [route.at(value).logdet for value in numbers("rho", rho).tolist()]
         return np.reshape(values, np.shape(rho))[()]
 
@@ -161,7 +169,7 @@ class Weights(Versioned):
         """
         values = finite_floats("y", one_column("y", y))
         values = to_weights_order(values, self.match("y", y, len(values), align))
-        rho = self._route().check(rho)
+        rho = self.decomposition.route().check(rho)
         return factor_table(self.decomposition, values[:, 0], rho, leading)
 
     def to_W(self) -> W:
@@ -186,13 +194,10 @@ class Weights(Versioned):
         parts = [
             _counted(self.neighbor_counts.sum(), "link"),
             scaling,
-            _counted(len(self._islands), "island"),
+            _counted(self.n - linked.sum(), "island"),
             _counted(self.components.max() + 1, "component"),
         ]
         return ", ".join(parts + ["non-zero diagonal"] * int(matrix.diagonal().any()))
-
-    def _route(self, method: str = "auto") -> Route:
-        return self.decomposition.route(method)
 
     # With `decomposition`, the rest is the interface for the package's other layers.
     # It hands out shared arrays, which nobody may change, and is not in the manual.
@@ -212,10 +217,6 @@ class Weights(Versioned):
     @cached_property
     def components(self) -> Array:
         return csgraph.connected_components(self.matrix, directed=False)[1]
-
-    @property
-    def _islands(self) -> pd.Index:
-        return self._ids[self.neighbor_counts == 0]
 
     def match(self, name: str, data: object, rows: int, align: str) -> Array | None:
         """Where each row of `data` (pandas data, an index or neither) sits in W."""

@@ -29,17 +29,12 @@ def labels(ids: Any) -> pd.Index:
     return ids
 
 
-def as_text(labels: pd.Index) -> pd.Index:
-    """Labels as text, so that a GAL file's "7" matches 7 and 7.0."""
-    return _spelt(labels, _text)
-
-
 def is_plain(labels: pd.Index) -> bool:
     """Whether the labels are exactly 0..n-1 in order, which says nothing of units."""
     plain = pd.RangeIndex(len(labels))
     if labels.dtype.kind in "iuf" or labels.empty:
         return labels.equals(plain)
-    return str(labels[0]) == "0" and as_text(labels).equals(as_text(plain))
+    return str(labels[0]) == "0" and _spelt(labels, _text).equals(_spelt(plain, str))
 
 
 def as_numbers(ids: pd.Index) -> pd.Index | None:

@@ -9,8 +9,7 @@ from scipy import sparse
 
 from ..base.checks import as_frame, count, finite_floats
 from ..base.errors import InputError, listing
-from ..base.types import Array, Sparse
-from .adapter import is_instance
+from ..base.types import Array, Sparse, is_instance
 from .frames import geometry_of
 
 _LONGITUDES = ("lon", "long", "lng", "longitude")

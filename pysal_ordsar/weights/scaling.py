@@ -5,7 +5,7 @@ import numpy as np
 from ..base.types import Array, Sparse
 
 _UNIT_SUM = 1e-5  # loose enough for weights stored as float32
-_DECIMALS = (3, 4, 5, 6)
+_DECIMALS = range(3, 7)
 _WORST_ROUNDING = 0.05  # further from 1, a long row's sum is no evidence of anything
 
 
@@ -21,15 +21,16 @@ def standardised_rows(matrix: Sparse, sums: Array) -> Array:
     if exact[linked].all():
         return exact
     # Rounding moves each weight by at most half a step.
-    allowed = np.minimum(lengths * _step(matrix.data) / 2, _WORST_ROUNDING)
+    slack = np.finfo(np.float32).eps * abs(matrix.data)
+    step = decimal_step(matrix.data, slack, _DECIMALS)
+    allowed = np.minimum(lengths * step / 2, _WORST_ROUNDING)
     rounded = gaps < allowed + _UNIT_SUM
     return rounded if rounded[linked].all() else exact
 
 
-def _step(values: Array) -> float:
+def decimal_step(values: Array, slack: Array | float, places: range) -> float:
     """The last decimal place that the values use, or 0 if they are not rounded."""
-    slack = np.finfo(np.float32).eps * abs(values)
-    for decimals in _DECIMALS:
+    for decimals in places:
         if (abs(values - values.round(decimals)) <= slack).all():
             return 10.0**-decimals
     return 0.0

@@ -17,15 +17,10 @@ from .nearest import nearest_links, places_of
 _PANEL = "If the data is a stacked panel, name its columns with unit= and time=."
 
 
-def check_shortcut(name: str) -> str:
-    """The shortcut that `name` spells. A file's name gets the call that reads it."""
-    refuse_path(name)
-    return choice("w", name, ("queen", "rook", "knn"))
-
-
 def from_geometry(name: str, geometry: Any, k: int) -> Weights:
     """Weights in the order of the rows, with the index as ids if it is unique."""
-    name = check_shortcut(name)
+    refuse_path(name)
+    name = choice("w", name, ("queen", "rook", "knn"))
     if geometry is None:
         raise InputError(
             f"w={name!r} needs a GeoDataFrame with a geometry. Pass one (if it has "

@@ -171,7 +171,7 @@ class Derived:
         is_named = all(keyword.arg in ("k", "offset") for keyword in call.keywords)
         periods: Any = None
         if call.args and len(given) < 2 and is_named:
-            code = _expression(given[0] if given else ast.Constant(1))
+            code = Expression.of(given[0] if given else ast.Constant(1))
             periods = code.attempt(self.table[[]], self.scope, {})
         if not isinstance(periods, int | np.integer):
             raise InputError(
@@ -212,7 +212,7 @@ class Derived:
             return node
         if not isinstance(node, _COMPUTED):
             return _map_children(node, self._whole_terms)
-        code, state = _expression(node), State()
+        code, state = Expression.of(node), State()
         table = _readable(self.table, code)
         if not code.columns(table):
             return node
@@ -285,11 +285,7 @@ def _map_children(node: ast.AST, change: Any) -> ast.AST:
 
 
 def _text(node: ast.AST) -> str:
-    return ast.unparse(node).replace("`", "")
-
-
-def _expression(node: ast.AST) -> Expression:
-    return Expression(_text(node), False, ast.unparse(node))
+    return Expression.of(node).text
 
 
 def _readable(table: pd.DataFrame, code: Expression) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...base.checks import as_table
+from ...base.checks import as_list, as_table
 from ...base.errors import InputError, listing, warn
 from ...base.types import Array, Column, Frame
 from ..assembly import Observations, Specification, make_problem
@@ -159,11 +159,6 @@ def _after_the_first(
 
 def _by_variable(asked: Regressors, source: Source) -> Regressors:
     """In `slx_vars`, a variable's name stands for every column that reads it."""
-    chosen: Any = (
-        [asked.slx_vars] if isinstance(asked.slx_vars, str) else asked.slx_vars
-    )
-    if not np.iterable(chosen):
-        return asked
+    chosen = as_list(asked.slx_vars)
     names = [column for name in chosen for column in source.readers(name) or [name]]
-    is_same = all(new is old for new, old in zip(names, chosen))
-    return asked if is_same or names == list(chosen) else asked._replace(slx_vars=names)
+    return asked if names == chosen else asked._replace(slx_vars=names)

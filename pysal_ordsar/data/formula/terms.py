@@ -39,6 +39,12 @@ class Expression:
             self._quoted.get(node.id, node.id) for node in found if node not in called
         }
 
+    @classmethod
+    def of(cls, node: ast.AST) -> "Expression":
+        """That of a part of a `tree`."""
+        source = ast.unparse(node)
+        return cls(source.replace("`", ""), False, source)
+
     def _identifier(self, match: re.Match[str]) -> str:
         if match[1] is None:
             return match[0]
@@ -68,7 +74,7 @@ class Expression:
         self._refuse_caret(table, scope)
         try:
             table = self._safe_from_overflow(table, scope, state)
-            return _typed(self._run(self._code, table, scope, state))
+            return self._run(table, scope, state)
         except Exception as error:  # the user's code may raise anything
             raise InputError(
                 f"Cannot evaluate {self.text} in the formula "
@@ -80,7 +86,7 @@ class Expression:
     ) -> Any:
         """What the code gives, in any shape; None if it fails."""
         try:
-            return _typed(self._run(self._code, table, scope, state))
+            return self._run(table, scope, state)
         except Exception:
             return None
 
@@ -118,9 +124,7 @@ class Expression:
                 "lag(). Or make the term a column of the data before fitting."
             )
 
-    def _run(
-        self, code: str, table: pd.DataFrame, scope: Mapping[str, Any], state: State
-    ) -> Any:
+    def _run(self, table: pd.DataFrame, scope: Mapping[str, Any], state: State) -> Any:
         from formulaic.transforms import TRANSFORMS
         from formulaic.utils.stateful_transforms import stateful_eval
 
@@ -129,16 +133,7 @@ class Expression:
         known |= {name: table[name].copy() for name in table}
         known |= {k: known[name] for k, name in self._quoted.items() if name in known}
         with np.errstate(all="ignore"):
-            return stateful_eval(code, known, None, state, None)
-
-    def _values_or_none(
-        self, code: str, table: pd.DataFrame, scope: Mapping[str, Any], state: State
-    ) -> Array | None:
-        """The values, leaving `state` alone; None if the code fails."""
-        try:
-            return plain(_typed(self._run(code, table, scope, copy.deepcopy(state))))
-        except Exception:
-            return None
+            return _typed(stateful_eval(self._code, known, None, state, None))
 
     def _safe_from_overflow(
         self, table: pd.DataFrame, scope: Mapping[str, Any], state: State
@@ -147,28 +142,31 @@ class Expression:
         whole = [name for name in table if table[name].dtype.kind in "biu"]
         if not whole:
             return table
+
+        def values(columns: pd.DataFrame) -> Array:
+            return plain(self.attempt(columns, scope, copy.deepcopy(state)))
+
         floats = table.astype(dict.fromkeys(whole, float))
-        from_floats = self._values_or_none(self._code, floats, scope, state)
-        if from_floats is None or from_floats.dtype.kind not in "biuf":
+        from_floats = values(floats)
+        if from_floats.dtype.kind not in "biuf":
             return table
-        as_given = self._values_or_none(self._code, table, scope, state)
-        if as_given is None:
+        as_given = values(table)
+        if as_given.dtype == object:  # the code failed
             return floats
         if agree(as_given, from_floats):
             return table
         # Floats can be the wrong ones, as in long_code % 10. Python's integers are
         # slow but exact, and settle it.
-        unbounded = table.astype(dict.fromkeys(whole, object))
-        exact = self._values_or_none(self._code, unbounded, scope, state)
-        return table if exact is not None and agree(as_given, exact) else floats
+        exact = values(table.astype(dict.fromkeys(whole, object)))
+        return table if agree(as_given, exact) else floats
 
     def _refuse_caret(self, table: pd.DataFrame, scope: Mapping[str, Any]) -> None:
-        for node in ast.walk(ast.parse(self._code)):
+        for node in ast.walk(self.tree()):
             if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)):
                 continue
             for side in (node.left, node.right):
-                values = self._values_or_none(ast.unparse(side), table, scope, {})
-                if values is None or values.dtype.kind != "b":
+                values = Expression.of(side).attempt(table, scope, {})
+                if plain(values).dtype.kind != "b":
                     spelling = re.sub(r" ?\^ ?", "**", self.text)
                     raise InputError(
                         f"In {self.text}, ^ is Python's exclusive or, not a power. "

@@ -126,8 +126,8 @@ class Cells(NamedTuple):
     def require_distinct(self) -> None:
         if (repeated := self.present > 1).any():
             raise InputError(
-                f"The data has several rows for (unit, period) {self.name(repeated)}. "
-                "Keep one row for each."
+                "The data has duplicates: several rows for (unit, period) "
+                f"{self.name(repeated)}. Keep one row for each."
             )
 
     def require_shape(self, options: PanelOptions) -> None:

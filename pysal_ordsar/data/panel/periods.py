@@ -32,7 +32,7 @@ def period_numbers(periods: pd.Index) -> Array | None:
 
     None if the labels are mere names, or contradict the order of their category.
     """
-    if _is_ordered(periods):
+    if is_ordered(periods):
         numbers = _numbers_in_labels(periods)
         if numbers is None:
             return _counted(periods.codes)
@@ -64,7 +64,7 @@ def order_periods(labels: pd.Index) -> tuple[pd.Index, Array]:
 
 def joined_periods(known: pd.Index, new: pd.Index) -> tuple[pd.Index, Array, Array]:
     """Two sets of distinct periods as one in time order, and where each one's are."""
-    if _is_ordered(new) and known.isin(new.categories).all():
+    if is_ordered(new) and known.isin(new.categories).all():
         known = pd.CategoricalIndex(
             known.tolist(), dtype=new.dtype
         )  # it may go further
@@ -100,7 +100,7 @@ def require_order(periods: pd.Index, needed_by: str) -> Array:
     """`period_numbers`, for something that cannot do without them."""
     if (numbers := period_numbers(periods)) is not None:
         return numbers
-    if _is_ordered(periods):
+    if is_ordered(periods):
         raise InputError(
             f"{needed_by} needs the order of the periods, but that of their category, "
             f"{listing(periods.sort_values())}, contradicts their labels. Mend it with "
@@ -121,7 +121,7 @@ def require_consecutive(periods: pd.Index) -> None:
         )
 
 
-def _is_ordered(periods: pd.Index) -> bool:
+def is_ordered(periods: pd.Index) -> bool:
     return isinstance(periods, pd.CategoricalIndex) and bool(periods.ordered)
 
 

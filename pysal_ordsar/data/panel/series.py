@@ -11,7 +11,9 @@ from ...base.checks import as_floats, as_frame, flag, is_constant
 from ...base.errors import InputError, listing, warn
 from ...base.types import Array, Column, Names, Table
 from ..tables.column_types import column_names, select
-from .periods import period_numbers, require_order
+from ..tables.units import require_column
+from .cells import Cells
+from .periods import is_ordered, period_numbers, require_order
 from .series_regressors import regressor_names, require_information
 
 LEAST_READINGS = 3  # for a variance about a mean
@@ -141,30 +143,15 @@ def _widen(
     others = [name for name in frame.columns if name not in (unit, time)]
     if value is None and len(others) == 1:
         value = others[0]
-    available = column_names(frame)
-    for argument, name in [("unit", unit), ("time", time), ("value", value)]:
-        if name not in available:
-            raise InputError(
-                f"For a long table, {argument}={name!r} must name one of the columns "
-                f"{listing(available, 30)}."
-            )
+    Cells.read(frame, unit, time).require_distinct()
+    require_column("value", frame, value)
     frame = select(frame, [unit, time, value])
     keys = frame[[unit, time]]
-    for problem, rows in [
-        ("incomplete", keys.isna().any(axis=1)),
-        ("duplicate", keys.duplicated()),
-    ]:
-        if rows.any():
-            raise InputError(
-                f"The panel has {problem} (unit, period) labels: "
-                f"{listing(keys[rows].itertuples(index=False, name=None))}. Give each "
-                "pair exactly one row."
-            )
     long = pd.Series(
         as_floats("panel", frame[[value]])[:, 0], pd.MultiIndex.from_frame(keys)
     )
     wide = long.unstack(0).loc[_as_listed(keys[time], keys[unit])]
-    if not wide.index.is_monotonic_increasing and not _is_ordered(wide.index):
+    if not wide.index.is_monotonic_increasing and not is_ordered(wide.index):
         require_order(wide.index, "An unsorted long table")
     # Row numbers go in their own order, and other labels as the table lists them.
     if list(wide.columns) == list(range(wide.shape[1])):
@@ -191,13 +178,9 @@ def _as_listed(labels: pd.Series, groups: pd.Series) -> pd.Index:
         return distinct
 
 
-def _is_ordered(periods: pd.Index) -> bool:
-    return isinstance(periods, pd.CategoricalIndex) and bool(periods.ordered)
-
-
 def _in_time_order(frame: pd.DataFrame, difference: bool) -> pd.DataFrame:
     """The periods sorted, if their labels allow. Differences must not span a gap."""
-    if _is_ordered(frame.index):
+    if is_ordered(frame.index):
         frame = frame.sort_index()
         if difference:
             require_order(frame.index, "difference=True")

@@ -1,11 +1,11 @@
 """Checks of the regressors that a long table holds beside its outcome."""
 
-import numpy as np
 import pandas as pd
 
 from ...base.checks import as_list
 from ...base.errors import InputError, InputTypeError, listing
 from ...base.types import Array, Column, Names
+from ..basis import redundant
 
 
 def regressor_names(
@@ -49,14 +49,10 @@ def require_information(columns: Array, flat: Array, names: pd.Index) -> None:
             f"The regressors {listing(names[fixed])} do not vary over time, so each "
             "unit's mean absorbs them. Leave them out."
         )
-    triangle = np.linalg.qr(columns / np.linalg.norm(columns, axis=0)).R
-    # Each diagonal entry is what a column adds to those before it.
-    added = np.zeros(len(names) + 1)
-    added[: len(triangle)] = abs(triangle.diagonal())
-    *redundant, fitted_exactly = added < 1e-7
-    if any(redundant):
+    *collinear, fitted_exactly = redundant(columns)
+    if any(collinear):
         raise InputError(
-            f"The regressors {listing(names[redundant])} are collinear with those "
+            f"The regressors {listing(names[collinear])} are collinear with those "
             "before them, once each unit's mean is removed. Leave them out."
         )
     if fitted_exactly:

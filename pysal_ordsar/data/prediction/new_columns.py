@@ -54,7 +54,7 @@ def new_values(
     groups = np.full((rows, 0 if absorbed is None else absorbed.width), np.nan)
     if absorbed is not None and terms:
         groups = absorbed.columns(terms)
-    is_weighted = problem.design.basis.rows.sqrt_weights is not None
+    is_weighted = problem.design.basis.rows.is_weighted
     regimes = beside(
         "regimes", None if columns.regimes is None else columns.regimes.codes
     )

@@ -43,7 +43,7 @@ def read_target(
             "The new units' absorbed groups are unknown. Use fit(..., absorb=), which "
             "reads them from the columns of x."
         )
-    if kind == "blup" and rows.sqrt_weights is not None:
+    if kind == "blup" and rows.is_weighted:
         sqrt_weights = np.sqrt(given[:, -1])
         if np.isnan(sqrt_weights).any():
             raise InputError(
