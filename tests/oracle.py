@@ -1,5 +1,6 @@
 """Slow dense formulas that share no code with the package, and awkward weights."""
 
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -74,12 +75,14 @@ def at(model, y, x, w, rho, lam=0.0, w2=None, d=None, adjust=False):
     """Generalised least squares and the log-likelihood at given rho and lambda."""
     n, k = x.shape
     a = np.eye(n) - rho * w
-    b = np.eye(n) - lam * (w if w2 is None else w2)
     if model == "car":
         root = np.linalg.cholesky(a if d is None else d[:, None] * a).T
         left = right = root
+    elif model == "sac":
+        right = np.eye(n) - lam * (w if w2 is None else w2)
+        left = right @ a
     else:
-        left, right = {"lag": (a, np.eye(n)), "error": (a, a), "sac": (b @ a, b)}[model]
+        left, right = a, {"lag": np.eye(n), "error": a}[model]
     z = right @ x
     beta = np.linalg.lstsq(z, left @ y, rcond=None)[0]
     dof = n - k if adjust else n
@@ -90,13 +93,24 @@ def at(model, y, x, w, rho, lam=0.0, w2=None, d=None, adjust=False):
     return SimpleNamespace(beta=beta, sig2=sig2, logll=logll, left=left, right=right)
 
 
-def maximise(function, lower, upper, scale, points=300):
-    """A fine grid, and Brent's method on each of its peaks."""
+def heights(model, y, x, w, rhos):
+    """The log-likelihood of `at` for a lag, error or CAR model, at many rho at once."""
+    a = np.eye(len(y)) - np.multiply.outer(rhos, w)
+    left = np.linalg.cholesky(a).mT if model == "car" else a
+    q, e = np.linalg.qr(x if model == "lag" else left @ x).Q, left @ y[:, None]
+    sig2 = np.mean((e - q @ (q.mT @ e)) ** 2, axis=(1, 2))
+    return np.linalg.slogdet(left)[1] - len(y) / 2 * np.log(2 * np.pi * np.e * sig2)
+
+
+def maximise(function, lower, upper, scale, points=300, on_grid=None):
+    """A fine grid, and Brent's method on each of its peaks.
+
+    `on_grid` is the same function for an array, which is quicker.
+    """
     angles = np.linspace(np.arctan(lower * scale), np.arctan(upper * scale), points)
     angles[[0, -1]] += [1e-7, -1e-7]
-    values = np.array(
-        [-np.inf, *(function(r) for r in np.tan(angles) / scale), -np.inf]
-    )
+    on_grid = on_grid or np.vectorize(function)
+    values = np.r_[-np.inf, on_grid(np.tan(angles) / scale), -np.inf]
     found = [
         optimize.minimize_scalar(
             lambda angle: -function(np.tan(angle) / scale),
@@ -115,10 +129,15 @@ def covariance(model, y, x, w, spatial, **options):
     """The inverse Fisher information of a normal vector, by numerical derivatives."""
     fit, k, q = at(model, y, x, w, *spatial, **options), x.shape[1], len(spatial)
 
-    def moments(theta):
-        there = at(model, y, x, w, *theta[k:-1], **options)
+    @cache
+    def unit_moments(*coefficients):
+        there = at(model, y, x, w, *coefficients, **options)
         inverse = np.linalg.inv(there.left)
-        return inverse @ there.right @ x @ theta[:k], theta[-1] * inverse @ inverse.T
+        return inverse @ (there.right @ x), inverse @ inverse.T
+
+    def moments(theta):
+        mean, variance = unit_moments(*theta[k:-1])
+        return mean @ theta[:k], theta[-1] * variance
 
     theta = np.r_[fit.beta, spatial, fit.sig2]
     g = multiplier(w, spatial[0])

@@ -62,7 +62,7 @@ def outputs():
     lag, y = fits["lag"], data["CRIME"]
     w, implied = lag.weights, ordsar.implied_correlation(lag)
     panel = ordsar.simulate(w, 0.5, draws=12, rng=0).drop(columns="x").T.to_numpy()
-    learned = ordsar.learn_weights(panel, candidates=w)
+    learned = ordsar.learn_weights(panel, candidates=w, variances="equal")
     made = {
         "Weights": w,
         "ML_Lag": ordsar.ML_Lag(y, data[["INC"]], w),

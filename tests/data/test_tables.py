@@ -532,7 +532,8 @@ def reference():
     result = ordsar.fit(RICH, TABLE, W)
     expected = dense(X, (GDP / 1e9) ** 2, *dummies, KIND == "b", X > 0)
     assert_allclose(result.rho, expected[-1], rtol=1e-6)
-    return result
+    moved = result.predict(TABLE.assign(x=X + Z))
+    return result, result.impacts(), result.predict(), moved
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
@@ -545,12 +546,11 @@ def reference():
 def test_every_way_to_write_the_data_gives_one_fit(
     reference, data, new, form, spelling
 ):
-    table, order = data
+    (expected, impacts, fitted, moved), (table, order) = reference, data
     result = ordsar.fit(RICH, table, FORMS[form](SPELLINGS[spelling]), unit="code")
-    assert result.name_x == reference.name_x
-    assert_allclose(result.betas, reference.betas, rtol=1e-6)
-    assert_allclose(result.impacts(), reference.impacts(), rtol=1e-5)
-    assert_allclose(result.predict(), reference.predict().iloc[order], rtol=1e-6)
+    assert result.name_x == expected.name_x
+    assert_allclose(result.betas, expected.betas, rtol=1e-6)
+    assert_allclose(result.impacts(), impacts, rtol=1e-5)
+    assert_allclose(result.predict(), fitted.iloc[order], rtol=1e-6)
     table, order = new
-    expected = reference.predict(TABLE.assign(x=X + Z)).iloc[order]
-    assert_allclose(result.predict(table), expected, rtol=1e-6)
+    assert_allclose(result.predict(table), moved.iloc[order], rtol=1e-6)

@@ -76,10 +76,9 @@ def test_impacts_follow_their_definition(model, method, seed, kind):
 
 def test_impact_errors_agree_with_simulation():
     w = ordsar.Weights(ordsar.builders.random_network(200, 0.025, transform="r", rng=0))
-    draws = ordsar.simulate(w, 0.5, draws=400, rng=1)
+    *outcomes, x = ordsar.simulate(w, 0.5, draws=400, rng=1).to_numpy().T
     tables = [
-        ordsar.ML_Lag(draws[c], draws["x"], w, 1, method="eigen").impacts().iloc[0]
-        for c in draws.columns[:-1]
+        ordsar.ML_Lag(y, x, w, 1, method="eigen").impacts().iloc[0] for y in outcomes
     ]
     for effect in ("direct", "indirect", "total"):
         spread, reported = (

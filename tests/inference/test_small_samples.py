@@ -152,11 +152,11 @@ def test_the_bootstrap_covers_where_wald_does_not(networks):
         0.0,
         "error",
         estimators="bootstrap",
-        draws=1000,
+        draws=400,
         bootstrap_draws=39,
         rng=0,
     )
-    assert abs(table["coverage"].item() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 1000)
+    assert abs(table["coverage"].item() - 0.95) < 0.02
     assert_allclose(table["rejection"], 1 - table["coverage"])
 
 

@@ -11,6 +11,11 @@ from pysal_ordsar.jacobian.decomposition import Decomposition
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("mutual", [False, True])
+@pytest.mark.parametrize(
+    ("method", "solver"),  # the spectral route uses neither solver
+    [("eigen", "scipy"), ("sparse", "scipy"), ("sparse", "rslab")],
+    indirect=["solver"],
+)
 def test_diagonal_weighted_trace_and_solves(shape, mutual, method, solver):
     rng = np.random.default_rng(0)
     w = links(shape, rng) + np.diag(rng.random(N) < 0.1)

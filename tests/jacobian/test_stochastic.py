@@ -1,6 +1,7 @@
 """The stochastic route against the exact ones, and against a known truth."""
 
 import pickle
+from functools import cache
 
 import networkx
 import numpy as np
@@ -31,6 +32,10 @@ def network(kind, n=N):
         cliques = [1 - np.eye(4)] * 50
         links = sparse.block_diag([links[:-200][:, :-200], *cliques])
     return ordsar.Weights(links.astype(float), None if "binary" in kind else "r")
+
+
+# Fits share the slow work on these. A test that patches the route needs its own.
+shared_network = cache(network)
 
 
 def draw(model, w, rho, seed=0):
@@ -66,7 +71,7 @@ def assert_agrees(result, exact):
     ],
 )
 def test_agrees_with_the_exact_route(model, kind, share):
-    w = network(kind)
+    w = shared_network(kind)
     y, x = draw(model, w, share * w.bounds[1])
     fits = [MODELS[model](y, x, w, method=m) for m in ("stochastic", "sparse")]
     assert_agrees(*fits)
@@ -75,7 +80,7 @@ def test_agrees_with_the_exact_route(model, kind, share):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("lags", [1, 2])
 def test_durbin_terms(model, lags):
-    w = network("standardised")
+    w = shared_network("standardised")
     y, x = draw(model, w, 0.6)
     y = y + w.sparse @ x.sum(axis=1)
     methods = "stochastic", "sparse"
@@ -83,7 +88,7 @@ def test_durbin_terms(model, lags):
 
 
 def test_the_trace_of_a_higher_lag():
-    w = network("directed")
+    w = shared_network("directed")
     route, square = w.decomposition.route("stochastic"), w.sparse @ w.sparse
     a = route.filter_matrix(0.6)
     exact = np.trace(np.linalg.solve(a.toarray(), square.toarray()))
@@ -130,7 +135,7 @@ def test_the_reported_error_is_the_spread_over_seeds(monkeypatch):
 
 @pytest.mark.parametrize("rho", [0.0, 0.6])
 def test_recovers_the_truth(rho):
-    w = network("standardised", 20_000)
+    w = shared_network("standardised", 20_000)
     rng = np.random.default_rng(1)
     x = rng.normal(size=w.n)
     y = shock = 1 + x + rng.normal(size=w.n)

@@ -17,6 +17,7 @@ from scipy import optimize, stats
 import pysal_ordsar as ordsar
 from pysal_ordsar.learning.learner import Learner
 
+KEYS = {"unit": "state", "time": "year"}
 seeds = st.integers(0, 2**32)
 
 
@@ -75,6 +76,7 @@ def test_constraints_hold_and_the_objective_falls(
         objective=objective,
         model=model,
         penalty=penalty,
+        max_iterations=40,  # each step must keep them, and some searches never end
     )
     w = learned.weights.sparse.toarray()
     assert (
@@ -135,22 +137,21 @@ def small():
     )
 
 
+def stacked(wide):
+    wide = wide.rename_axis(index="year", columns="state")
+    return wide.stack().rename("v").reset_index()
+
+
 def test_every_form_of_input_agrees(small):
     wide, w = small
-    long = (
-        wide.rename_axis(index="year", columns="state")
-        .stack()
-        .rename("v")
-        .reset_index()
-        .sample(frac=1, random_state=0)
-    )
+    long = stacked(wide).sample(frac=1, random_state=0)
     options = {"candidates": w, "penalty": 1, "shrinkage": 0.1, "common_shock": True}
     options["variances"] = "equal"  # a covariance's are not pooled
     expected = ordsar.learn_weights(wide, **options).weights
     for given_ in [
         {"panel": wide.to_numpy()},
         {"panel": wide.iloc[:, ::-1] * 1e9},
-        {"panel": long, "unit": "state", "time": "year"},
+        {"panel": long, **KEYS},
         {
             "panel": pd.DataFrame(
                 np.vstack([np.zeros(8), wide.cumsum()]), columns=wide.columns
@@ -176,17 +177,11 @@ def test_every_form_of_input_agrees(small):
 
 def test_bad_panels(small):
     wide, w = small
-    long = (
-        wide.rename_axis(index="year", columns="state")
-        .stack()
-        .rename("v")
-        .reset_index()
-    )
-    keys = {"unit": "state", "time": "year"}
+    long = stacked(wide)
     for arguments, message in [
         ({"panel": wide.replace(wide.iloc[1, 1], np.inf)}, r"infinite.*'g', 1981"),
         ({"panel": wide, "variances": "own"}, "'unit', 'equal'"),
-        ({"panel": pd.concat([long, long[:1]]), **keys}, r"duplicate.*\('h', 1980\)"),
+        ({"panel": pd.concat([long, long[:1]]), **KEYS}, r"duplicate.*\('h', 1980\)"),
         ({"panel": long, "unit": "sate", "time": "year"}, "'state'"),
         ({"panel": wide.assign(c=2)}, "'c' are constant"),
         ({"panel": wide.assign(c="1,5")}, "'c'.*'1,5'"),
@@ -312,14 +307,14 @@ def test_periods_are_put_in_time_order(small):
     text = list(map(str, range(40)))
     for labels in (text, days, codes, months, months.to_timestamp()):
         shuffled = levels.set_axis(labels).sample(frac=1, random_state=0)
-        long = shuffled.rename_axis(index="t", columns="u").stack().reset_index()
+        long = stacked(shuffled)
         assert_allclose(ordsar.learn_weights(shuffled, **options).rho, expected)
-        for table in (long, long.set_index(["u", "t"])):
-            learned = ordsar.learn_weights(table, unit="u", time="t", **options)
+        for table in (long, long.set_index(["state", "year"])):
+            learned = ordsar.learn_weights(table, **KEYS, **options)
             assert_allclose(learned.rho, expected)
     holed = levels.set_axis(months.strftime("%Ym%m")).drop("2000m07")
     with pytest.warns(ordsar.OrdsarWarning, match="gap after '2000m06'"):
         ordsar.learn_weights(holed, **options)
-    long["t"] = long["t"].dt.strftime("wave %m of %Y")
+    long["year"] = long["year"].dt.strftime("wave %m of %Y")
     with pytest.raises(ordsar.InputError, match="order of the periods"):
-        ordsar.learn_weights(long, unit="u", time="t", **options)
+        ordsar.learn_weights(long, **KEYS, **options)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from planted import covariance_of, feasible_move, ring, uneven
-from scipy import optimize, signal, stats
+from scipy import optimize, signal
 
 import pysal_ordsar as ordsar
 from pysal_ordsar.learning.validation import standard_error
@@ -39,7 +39,8 @@ def dense_logll(y, x, w, rho, sig2, shock, beta, model="sar"):
     if model == "sar":
         mean = mean @ np.linalg.inv(np.eye(len(w)) - rho * w).T
     covariance = covariance_of(w, rho, sig2, shock, model)
-    return stats.multivariate_normal(cov=covariance).logpdf(y - mean)
+    misfit = np.vecdot(y - mean, (y - mean) @ np.linalg.inv(covariance))
+    return -(misfit + np.linalg.slogdet(2 * np.pi * covariance)[1]) / 2
 
 
 def dense_ml(y, x, w, model="sar"):

@@ -192,22 +192,30 @@ def test_tests_find_what_is_there_and_nothing_else():
 
 
 @pytest.mark.filterwarnings("ignore:The data has")
-@pytest.mark.parametrize(
-    ("truth", "options"),
-    [
-        ({"periods": 4}, {"effects": "twoway"}),
-        ({"periods": 4, "gaps": 0.25}, {"effects": "twoway"}),
-        ({"periods": 15, "gamma": 0.4}, {"dynamic": True}),
-    ],
-)
-def test_known_truths_are_recovered(truth, options):
+@pytest.mark.parametrize("gaps", [0, 0.25])
+def test_known_truths_are_recovered(gaps):
     rng = np.random.default_rng(4)
     w = oracle.near(60, 4, rng)
     weights = ordsar.Weights(w)
-    fits = [fit(draw(w, rng=rng, **truth), weights, **options) for _ in range(40)]
+    fits = [
+        fit(draw(w, 4, rng, gaps=gaps), weights, effects="twoway") for _ in range(40)
+    ]
     assert abs(np.mean([result.rho for result in fits]) - 0.4) < 0.03
-    first = np.mean([result.betas[0, 0] for result in fits])
-    assert abs(first - truth.get("gamma", 1)) < (0.015 if "gamma" in truth else 0.04)
+    assert abs(np.mean([result.betas[0, 0] for result in fits]) - 1) < 0.04
+
+
+def test_a_known_time_lag_is_recovered():
+    """Its bias is of order 1 / T, so forty maps side by side would still show it."""
+    rng = np.random.default_rng(4)
+    w = oracle.near(60, 4, rng)
+    table = pd.concat(
+        draw(w, 15, rng, gamma=0.4).assign(u=lambda t, j=j: t["u"] + 60 * j)
+        for j in range(40)
+    )
+    result = fit(
+        table.reset_index(), sparse.block_diag([sparse.csr_array(w)] * 40), dynamic=True
+    )
+    assert abs(result.rho - 0.4) < 0.03 and abs(result.betas[0, 0] - 0.4) < 0.015
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Both routes against slow dense fits, on awkward weights."""
 
 import warnings
+from functools import cache, partial
 
 import numpy as np
 import oracle
@@ -18,19 +19,35 @@ ESTIMATORS = {"lag": ordsar.ML_Lag, "error": ordsar.ML_Error, "car": ordsar.ML_C
 seeds = st.integers(0, 2**32)
 
 
-def check_against_dense_fit(model, kind, n, seed, points=300):
+def highest_point(model, y, x, w, poles, points=300):
+    return oracle.maximise(
+        lambda rho: oracle.at(model, y, x, w, rho).logll,
+        *poles,
+        points,
+        partial(oracle.heights, model, y, x, w),
+    )
+
+
+@cache
+def dense_case(model, kind, n, seed, points):
+    """Weights, data, the poles, and the highest point of the likelihood."""
     rng = np.random.default_rng(seed)
     w = oracle.random_weights(kind, n, rng)
-    lower, upper, scale = oracle.poles(w)
+    lower, upper, scale = poles = oracle.poles(w)
     far = (0.7 if kind == "nilpotent" else 2) / scale
     y, x = oracle.draw(
         model, w, 0.97 * rng.uniform(max(lower, -far), min(upper, far)), rng
     )
-    design = oracle.with_constant(x)
-    rho, logll = oracle.maximise(
-        lambda r: oracle.at(model, y, design, w, r).logll, lower, upper, scale, points
-    )
-    for method in ("eigen", "sparse"):
+    peak = highest_point(model, y, oracle.with_constant(x), w, poles, points)
+    return w, y, x, poles, peak
+
+
+def check_against_dense_fit(
+    model, kind, n, seed, points=300, methods=("eigen", "sparse")
+):
+    w, y, x, poles, (rho, logll) = dense_case(model, kind, n, seed, points)
+    (lower, upper, scale), design = poles, oracle.with_constant(x)
+    for method in methods:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ordsar.OrdsarWarning)
             result = ESTIMATORS[model](y, x, w, method=method)
@@ -65,7 +82,9 @@ def test_small_networks(model, kind, n, seed):
 
 @pytest.mark.parametrize(("model", "kind"), CASES[::2] + CASES[11::4])
 def test_networks_large_enough_for_the_surrogate(model, kind, solver):
-    check_against_dense_fit(model, kind, 210, seed=len(kind), points=40)
+    # The spectral route uses neither solver, so once is enough.
+    methods = ["sparse", "eigen"] if solver == "scipy" else ["sparse"]
+    check_against_dense_fit(model, kind, 210, len(kind), 40, methods)
 
 
 @given(seed=seeds)
@@ -138,18 +157,31 @@ def test_a_repeated_pole_hides_a_false_peak(start, copies, method):
     )
 
 
-@pytest.mark.parametrize("copies", [1, 50])
-def test_the_higher_of_two_peaks_wins_from_either_start(copies, method):
+@pytest.fixture(scope="module")
+def two_hills():
     """A 5-cycle's complex eigenvalues split the negative axis into two hills."""
     ring = np.roll(np.eye(5), 1, axis=1)
     w = np.block([[ring, np.zeros((5, 2))], [np.zeros((2, 5)), 0.1 * np.eye(2)[::-1]]])
-    rng, found = np.random.default_rng(0), 0
+    rng, x, cases = np.random.default_rng(0), np.empty((7, 0)), []
     for _ in range(25):
         y = np.linalg.solve(np.eye(7) + 1.1 * w, rng.normal(size=7))
-        rho, logll = oracle.maximise(
-            lambda r, y=y: oracle.at("lag", y, np.empty((7, 0)), w, r).logll, -10, 1, 1
+        rises = (
+            np.diff(oracle.heights("lag", y, x, w, np.linspace(-9.99, 0.99, 999))) > 0
         )
-        big = sparse.kron(sparse.eye_array(copies), w)
+        if (rises[:-1] > rises[1:]).sum() > 1:  # other tests have a single peak
+            cases.append((y, *highest_point("lag", y, x, w, (-10, 1, 1))))
+    return w, cases
+
+
+@pytest.mark.parametrize("copies", [1, 50])
+def test_the_higher_of_two_peaks_wins_from_either_start(copies, method, two_hills):
+    (w, cases), found = two_hills, 0
+    big = sparse.kron(sparse.eye_array(copies), w)
+    if (
+        method == "eigen"
+    ):  # its search, unlike the sparse one, learns nothing from a fit
+        big = ordsar.Weights(big)
+    for y, rho, logll in cases:
         for start in (-0.3, -3.0):
             result = ordsar.ML_Lag(
                 np.tile(y, copies),
@@ -172,23 +204,29 @@ def nearest_neighbours(n, k):
     return sparse.csr_array((np.ones(n * k), (np.repeat(np.arange(n), k), columns)))
 
 
-@pytest.mark.parametrize("share", [-0.9, 0, 0.5, 0.999])
-@pytest.mark.parametrize("kind", ["directed", "standardised", "binary", "shifted"])
-def test_the_routes_agree_on_a_connected_map(kind, share):
+def connected_map(kind):
     links = nearest_neighbours(700, 16 if kind == "directed" else 4)
     w = ordsar.Weights(
         links if kind == "directed" else links + links.T,
         "b" if kind == "binary" else "r",
     )
-    w = w.shift(3) if kind == "shifted" else w
+    return w.shift(3) if kind == "shifted" else w
+
+
+decomposed_map = cache(connected_map)
+
+
+@pytest.mark.parametrize("share", [-0.9, 0, 0.5, 0.999])
+@pytest.mark.parametrize("kind", ["directed", "standardised", "binary", "shifted"])
+def test_the_routes_agree_on_a_connected_map(kind, share):
+    w, fresh = decomposed_map(kind), connected_map(kind)
     lower, upper = w.bounds
     data = ordsar.simulate(
         w, share * upper if share > 0 else share * min(-lower, 3), "error", rng=1
     )
     for estimator in (ordsar.ML_Lag, ordsar.ML_Error):
-        exact, quick = (
-            estimator(data["y"], data["x"], w, method=m) for m in ("eigen", "sparse")
-        )
+        exact = estimator(data["y"], data["x"], w, method="eigen")
+        quick = estimator(data["y"], data["x"], fresh, method="sparse")
         assert_allclose(quick.bounds, exact.bounds, rtol=1e-9)
         assert_allclose(quick.betas[-1], exact.betas[-1], atol=1e-7)
         assert_allclose(quick.logll, exact.logll, rtol=1e-10)
@@ -268,19 +306,24 @@ def test_a_long_cycle_just_outside_the_unit_interval(solver):
     assert_allclose(y - rho * np.roll(y, -1), noise, atol=1e-9)
 
 
-@pytest.mark.parametrize("rho", [0.002, 0.5])
-@pytest.mark.parametrize("directed", [False, True])
-def test_a_hub_linked_to_everyone(rho, directed, monkeypatch, solver):
+@cache
+def hub(rho, directed):
+    """The links, and the trace in rho's information."""
     links = nearest_neighbours(1500, 2)
     links = (links if directed else links + links.T).toarray() > 0
     links[0, 1:] = links[1:, 0] = True
+    g = oracle.multiplier(oracle.standardise(links), rho)
+    return sparse.csr_array(links), np.sum(g * g.T + g * g)
+
+
+@pytest.mark.parametrize("rho", [0.002, 0.5])
+@pytest.mark.parametrize("directed", [False, True])
+def test_a_hub_linked_to_everyone(rho, directed, monkeypatch, solver):
+    links, trace = hub(rho, directed)
     w = ordsar.Weights(links, "r")
     data = ordsar.simulate(w, rho, "error", rng=0)
-    g = oracle.multiplier(w.sparse.toarray(), rho)
     monkeypatch.setattr("pysal_ordsar.base.resources.available_memory", lambda: 0)
     assert_allclose(
-        w.decomposition.route().at(rho).information_trace(),
-        np.sum(g * g.T + g * g),
-        rtol=1e-6,
+        w.decomposition.route().at(rho).information_trace(), trace, rtol=1e-6
     )
     assert ordsar.ML_Error(data["y"], data["x"], w).convergence.converged

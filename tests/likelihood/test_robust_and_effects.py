@@ -174,12 +174,20 @@ def rise(result, data, name, low, high):
     return (ends[1] - ends[0]).to_numpy()
 
 
-@pytest.mark.parametrize("model", ["lag", "durbin", "durbin_error", "sac"])
-@pytest.mark.parametrize(
-    "terms",
-    ["INC + I(INC**2)", "np.log(INC) * side", "cr(INC, df=3) - 1", "INC:HOVAL + C(CP)"],
-)
-def test_effects_by_variable_are_differences_of_predictions(model, terms, data, method):
+MODELS = ["lag", "durbin", "durbin_error", "sac"]
+TERMS = [
+    "INC + I(INC**2)",
+    "np.log(INC) * side",
+    "cr(INC, df=3) - 1",
+    "INC:HOVAL + C(CP)",
+]
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("terms", TERMS)
+def test_effects_by_variable_are_differences_of_predictions(model, terms, data):
+    """The routes take turns, so that each meets every model and every term."""
+    method = ["eigen", "sparse"][(MODELS.index(model) + TERMS.index(terms)) % 2]
     data = data.assign(side=np.where(data["EW"], "east", "west"))
     options = (
         {"slx_vars": "INC"} if model.startswith("durbin") and "cr(" not in terms else {}

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pysal_ordsar as ordsar
+from pysal_ordsar.jacobian.routes import stochastic
 
 PANEL = {"time": "t"}
 OPTIONS = {
@@ -103,7 +104,8 @@ def by_period(w, other):
     cells(),
     ids=lambda v: v if isinstance(v, str) else "+".join(v),
 )
-def test_each_cell(model, chosen, method, setting):
+def test_each_cell(model, chosen, method, setting, monkeypatch):
+    monkeypatch.setattr(stochastic, "_PROBED_CELLS", 1)  # start with few probes
     table, w, second = setting
     options = {"method": method}
     options |= {key: value for name in chosen for key, value in OPTIONS[name].items()}

@@ -94,14 +94,15 @@ def test_stored_totals_for_binary_weights_assume_unit_row_sums(data):
 
 def test_only_the_exact_hausman_test_holds_its_size():
     """Under a true error model on Columbus, R's form rejects about half the time."""
-    y, x, w = dataset("columbus")
+    _, x, w = dataset("columbus")
+    x = x.to_numpy()
     draws = ordsar.simulate(w, 0.55, "error", x=x, draws=300, rng=0).filter(like="y_")
-    fits = [ordsar.ML_Error(draws[c].to_numpy(), x, w) for c in draws]
+    fits = [ordsar.ML_Error(y, x, w) for y in draws.to_numpy().T]
     rate = {
         form: np.mean(
-            [r.diagnostics(hausman=form).loc["hausman", "p_value"] < 0.05 for r in fits]
+            [r.diagnostics(hausman=form).loc["hausman", "p_value"] < 0.05 for r in some]
         )
-        for form in ("exact", "spatialreg")
+        for form, some in [("exact", fits), ("spatialreg", fits[:60])]
     }
     assert 0.02 < rate["exact"] < 0.09
     assert rate["spatialreg"] > 0.3

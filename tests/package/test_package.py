@@ -30,12 +30,6 @@ def close_figures():
     pyplot.close("all")
 
 
-def python(code):
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert not run.returncode, run.stderr
-    return run.stdout.strip()
-
-
 @cache
 def nodes(path):
     return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
@@ -107,31 +101,34 @@ def test_no_package_uses_the_underscored_members_of_another():
         assert members(package, used) - members(package, defined) <= of_python, layer
 
 
-def test_heavy_packages_load_on_first_use():
-    loaded = python(
-        "import sys, pysal_ordsar as o\n"
-        "w = [[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]]\n"
-        "o.ML_Lag([1, 3, 2, 5], None, w).summary\n"
-        "print(*sys.modules)"
-    ).split()
+FIRST_USE = """
+import sys, pysal_ordsar as o
+w = [[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]]
+o.ML_Lag([1, 3, 2, 5], None, w).summary
+print(*sys.modules)
+
+sys.modules["matplotlib"] = None
+w = o.builders.bishop_lattice(5, 5)
+result = o.fit("y ~ x", o.simulate(w, 0.1, rng=0), w)
+result.diagnostics(), o.cross_check(result)
+try:
+    o.plots.profile(result)
+except ImportError as error:
+    print(error)
+"""
+
+
+def test_heavy_packages_load_on_first_use_and_only_plots_need_matplotlib():
+    run = subprocess.run(
+        [sys.executable, "-c", FIRST_USE], capture_output=True, text=True
+    )
+    assert not run.returncode, run.stderr
+    modules, _, message = run.stdout.partition("\n")
+    loaded = set(modules.split())
     heavy = (
         "libpysal spreg esda geopandas matplotlib formulaic sklearn joblib scipy.stats"
     )
-    assert "pysal_ordsar.results.report" in loaded and not set(heavy.split()) & set(
-        loaded
-    )
-
-
-def test_without_matplotlib_only_plots_fail():
-    message = python(
-        "import sys; sys.modules['matplotlib'] = None\n"
-        "import pysal_ordsar as o\n"
-        "w = o.builders.bishop_lattice(5, 5); data = o.simulate(w, 0.1, rng=0)\n"
-        "result = o.fit('y ~ x', data, w)\n"
-        "result.diagnostics(); o.cross_check(result)\n"
-        "try: o.plots.profile(result)\n"
-        "except ImportError as error: print(error)"
-    )
+    assert "pysal_ordsar.results.report" in loaded and not set(heavy.split()) & loaded
     assert "pip install matplotlib" in message
 
 
@@ -157,7 +154,8 @@ def test_every_plot_draws_on_the_given_axes(data, method):
         figure, ax = pyplot.subplots()
         assert getattr(plots, name)(*arguments.get(name, [result]), ax=ax) is ax
         assert ax.has_data()
-        figure.canvas.draw()
+        if method == "eigen":  # the routes differ in the numbers, not in the artists
+            figure.canvas.draw()
         pyplot.close(figure)
     rho, logll = plots.profile(result).lines[0].get_data()
     assert rho[np.nanargmax(logll)] == pytest.approx(result.rho, abs=0.02)
