@@ -5,6 +5,7 @@ import copy
 import esda
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -77,15 +78,19 @@ def test_impacts_follow_their_definition(model, method, seed, kind):
 def test_impact_errors_agree_with_simulation():
     w = ordsar.Weights(ordsar.builders.random_network(200, 0.025, transform="r", rng=0))
     *outcomes, x = ordsar.simulate(w, 0.5, draws=400, rng=1).to_numpy().T
-    tables = [
-        ordsar.ML_Lag(y, x, w, 1, method="eigen").impacts().iloc[0] for y in outcomes
+    dense, lagged = w.sparse.toarray(), pd.DataFrame({"x": x, "wx": w.sparse @ x})
+    fits = ordsar.fit_many(np.transpose(outcomes), lagged, w, method="eigen")
+    effects = [
+        averages(effect_matrix(dense, rho, slopes))
+        for rho, *slopes in fits[["rho", "x", "wx"]].to_numpy()
     ]
-    for effect in ("direct", "indirect", "total"):
-        spread, reported = (
-            np.std([t[effect] for t in tables]),
-            np.mean([t[f"{effect}_se"] for t in tables]),
-        )
-        assert abs(reported / spread - 1) < 0.1
+    # A mean needs fewer draws than a spread does.
+    tables = pd.concat(
+        ordsar.ML_Lag(y, x, w, 1, method="eigen").impacts() for y in outcomes[:60]
+    )
+    assert_allclose(tables[["direct", "indirect", "total"]], effects[:60], rtol=1e-5)
+    ratios = tables.filter(like="_se").mean() / np.std(effects, axis=0)
+    assert (abs(ratios - 1) < 0.1).all()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import spreg
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, stats
 
 import pysal_ordsar as ordsar
 
@@ -81,14 +81,31 @@ def test_robust_intervals_hold_where_plain_ones_fail():
     assert abs(rho["bias"]["robust"]) < 0.02 < rho["bias"]["ml"]
 
 
+def by_the_rules(x, y):
+    """Least squares, and its robust errors as the manual defines them."""
+    bread = np.linalg.pinv(x)
+    e, h = y - x @ bread @ y, np.einsum("ij,ji->i", x, bread)
+    variances = e**2 / (1 - h)
+    variances *= np.where(h > 0.5, 1, 1 + 3 * np.maximum(h - 2 * h.mean(), 0))
+    variances += (h > 0.5) * h * np.mean(e**2)
+    return bread @ y, np.sqrt(bread**2 @ variances)
+
+
 def test_a_slope_that_rests_on_a_few_units_keeps_its_coverage():
     rng = np.random.default_rng(0)
     x = np.append(rng.normal(size=94), [7, -6, 6, -5, 5, 7])
-    w, p_values = ordsar.Weights(oracle.near(100, 3, rng)), []
-    for _ in range(400):
-        data = pd.DataFrame({"x": x, "y": rng.normal(size=100)})
-        p_values.append(ordsar.fit("y ~ x", data, w, "ols", robust=True).z_stat[1][1])
-    assert 0.93 <= np.mean(np.array(p_values) > 0.05) <= 0.97
+    w, outcomes = oracle.near(100, 3, rng), rng.normal(size=(400, 100))
+    # The fits follow the manual's rules, so those give all the draws' tests at once.
+    z = np.array(
+        [np.divide(*by_the_rules(oracle.with_constant(x), y)) for y in outcomes]
+    )
+    p_values = 2 * stats.t.sf(abs(z[:, 1]), 98)
+    for y, p in zip(outcomes[:10], p_values):
+        result = ordsar.fit(
+            "y ~ x", pd.DataFrame({"x": x, "y": y}), w, "ols", robust=True
+        )
+        assert_allclose(result.z_stat[1][1], p)
+    assert 0.93 <= np.mean(p_values > 0.05) <= 0.97
 
 
 def test_a_robust_fit_ignores_origins_and_refuses_the_likelihood(y, x, w):
@@ -267,14 +284,9 @@ def test_a_category_of_one_keeps_its_robust_error(data, w):
 def test_robust_least_squares_by_the_manuals_rules(data, w):
     data = data.assign(rare=data.index.isin([3, 30]) * 1.0)
     result = ordsar.fit(f"{FORMULA} + rare", data, w, "ols", robust=True)
-    x, e = result.x, result.u[:, 0]
-    bread = np.linalg.pinv(x)
-    h = np.einsum("ij,ji->i", x, bread)
-    assert (h > 0.5).sum() == 2
-    variances = e**2 / (1 - h)
-    variances *= np.where(h > 0.5, 1, 1 + 3 * np.maximum(h - 2 * h.mean(), 0))
-    variances += (h > 0.5) * h * np.mean(e**2)
-    assert_allclose(result.std_err, np.sqrt(bread**2 @ variances))
+    x = result.x
+    assert (np.diag(x @ np.linalg.pinv(x)) > 0.5).sum() == 2
+    assert_allclose(result.std_err, by_the_rules(x, result.y[:, 0])[1])
 
 
 def test_an_infinite_slope_is_no_number(data, w):
