@@ -19,7 +19,8 @@ def read_target(
     """The sample, a counterfactual, or new units or periods, as the arguments say."""
     design, align = problem.design, choice("align", align, ALIGNMENTS)
     columns, rows = design.columns, design.basis.rows
-    _check_arguments(problem, new, kind, align)
+    _require_arguments(problem, new, kind)
+    _warn_if_idle(problem, new, kind, align)
     if new.x is None and new.w is None and kind != "blup":
         cells = (rows.unit_codes, rows.period) if rows.is_panel else None
         x, index = design.basis.x, design.rows
@@ -55,13 +56,13 @@ def read_target(
     )
 
 
-def _check_arguments(problem: Problem, new: NewData, kind: str, align: str) -> None:
+def _require_arguments(problem: Problem, new: NewData, kind: str) -> None:
     if problem.parts and (new.w is not None or kind == "blup"):
         raise InputError(
             "Regimes that were fitted separately predict on their own weights. For new "
             "units, fit their regime's rows alone, without regimes=."
         )
-    panel, is_weighted = problem.panel, problem.design.basis.rows.is_weighted
+    panel = problem.panel
     if panel is None:
         has_two = any(member.argument == "w2" for member in problem.design.members)
         if new.w2 is not None and (kind != "blup" or not has_two):
@@ -79,13 +80,17 @@ def _check_arguments(problem: Problem, new: NewData, kind: str, align: str) -> N
             raise InputError(
                 f"{given[0]} describes the rows of x. Pass x too, or leave it out."
             )
+
+
+def _warn_if_idle(problem: Problem, new: NewData, kind: str, align: str) -> None:
+    rows = problem.design.basis.rows
     matches_rows = new.w is not None or new.w2 is not None or new.regimes is not None
-    if align == "position" and panel is not None and not matches_rows:
+    if align == "position" and rows.is_panel and not matches_rows:
         warn(
             "align='position' has no effect here: a panel's rows are matched by their "
             "unit and period. Leave it out."
         )
     elif align != "auto" and new.x is None and new.w is None:
         warn("align has no effect without x or w. Leave it out.")
-    if new.case_weights is not None and kind != "blup" and is_weighted:
+    if new.case_weights is not None and kind != "blup" and rows.is_weighted:
         warn("case_weights has no effect but on kind='blup'. Leave it out.")

@@ -22,33 +22,43 @@ from .unlabelled import warn_if_reordered
 
 def place_units(problem: Problem, new: NewData, kind: str, align: str) -> Target:
     """The rows of a cross-section. The target's `x` is still the given columns."""
-    design = problem.design
+    design, source, columns = problem.design, problem.source, problem.design.columns
     given = design.members.others(new.w, new.w2).map(as_weights)
-    if new.w is None and kind == "blup" and problem.networks:
+    w = None if new.w is None else given.first()
+    if w is None and kind == "blup" and problem.networks:
         raise InputError("kind='blup' needs w: each network over all the units.")
-    if new.x is not None and problem.source is not None:
-        new = new._replace(x=as_table("x", new.x))
-    if new.x is None and (design.columns.kept or new.w is None):
+    if new.x is None and (columns.kept or w is None):
         raise InputError(
             "Predicting other units needs their regressors as x, and weights as w."
         )
-    leading, *others = design.members
-    if new.w is None and kind == "blup":
-        given[leading] = joint_weights(problem.source, design.weights.ids, new.x)
-        align = "position"
-    target, first, units = _place(problem, new, given.get(leading), kind, align)
+    x = new.x if new.x is None or source is None else as_table("x", new.x)
+    if w is None and kind == "blup":
+        w, align = joint_weights(source, design.weights.ids, x), "position"
+    read = x if x is None or source is None else source.read(x)[0]
+    added = 0 if w is None else max(w.n - design.basis.n, 0)
+    values = new_values(problem, read, new._replace(x=x), align, added)
 
-    is_own = first is None or first.ids.equals(design.weights.ids)
+    has_groups = not np.isnan(values[:, : columns.width]).any()
+    if w is None and kind == "trend" and not columns.lags and has_groups:
+        target = Target(values, None, index_of(x))
+    elif (units := _units(problem, x, align)) is not None and w is not None:
+        target, units = _by_unit(design, values, index_of(x), units, w, kind)
+        w = weights_over(w, units)
+    else:
+        target = _by_index(problem, values, x, units, w, kind, align)
+    is_own = w is None or w.ids.equals(design.weights.ids)
     if is_own and target.x.shape == design.given.shape:  # they keep what x lacks
         target = replace(target, x=np.where(np.isnan(target.x), design.given, target.x))
-    if first is None:
+    if w is None:
         return target
-    members = Members({leading: first})
+
+    leading, *others = design.members
+    members = Members({leading: w})
     for member in others:
         if member in given:
-            members[member] = _beside(first, member, given[member], units, align)
+            members[member] = _beside(w, member, given[member], units, align)
         elif design.members[member] is design.weights:
-            members[member] = first
+            members[member] = w
         elif kind == "blup":
             raise InputError(
                 "This model was fitted with w2. Pass w2 for all the units too."
@@ -56,27 +66,22 @@ def place_units(problem: Problem, new: NewData, kind: str, align: str) -> Target
     return replace(target, members=members)
 
 
-def _place(
-    problem: Problem, new: NewData, w: Weights | None, kind: str, align: str
-) -> tuple[Target, Weights | None, pd.Index | None]:
-    """The rows by the first W; that in their order; and any ids from ``unit=``."""
-    design, source, x = problem.design, problem.source, new.x
-    columns, index, weights = design.columns, index_of(x), w or design.weights
-    read = x if x is None or source is None else source.read(x)[0]
-    values = new_values(problem, read, new, align, max(weights.n - design.basis.n, 0))
-    has_groups = not np.isnan(values[:, : columns.width]).any()
-    if w is None and kind == "trend" and not columns.lags and has_groups:
-        return Target(values, None, index), None, None
-
-    units = _units(problem, x, align)
-    if units is not None and w is not None:
-        target, units = _target_by_unit(design, values, index, units, w, kind)
-        return target, weights_over(w, units), units
-    # The fit's own units keep the fit's matching, whatever their links now are.
-    same_ids = weights.ids.equals(design.weights.ids) and not is_plain(weights.ids)
+def _by_index(
+    problem: Problem,
+    values: Array,
+    x: Table | None,
+    units: pd.Index | None,
+    w: Weights | None,
+    kind: str,
+    align: str,
+) -> Target:
+    """The fit's units, those of w, or new ones among the fit's."""
+    design, source, index = problem.design, problem.source, index_of(x)
+    ids = design.weights.ids
     if units is not None:
         rows, labels = same_units(design, units, len(values), "label"), design.rows
-    elif w is None or (kind != "blup" and same_ids):
+    # The fit's own units keep the fit's matching, whatever their links now are.
+    elif w is None or (kind != "blup" and w.ids.equals(ids) and not is_plain(ids)):
         rows, labels = same_units(design, index, len(values), align), design.rows
         if align == "auto" and isinstance(x, pd.DataFrame) and is_plain(x.index):
             warn_if_reordered(design, source, x)
@@ -87,9 +92,9 @@ def _place(
         given = np.empty((w.n, values.shape[1]))
         given[observed], given[rows] = design.given, values
         labels = w.ids[rows] if index is None else index
-        return Target(given, rows, labels, observed=observed), w, None
+        return Target(given, rows, labels, observed=observed)
     labels = labels if index is None else index
-    return Target(to_weights_order(values, rows), rows, labels), w, None
+    return Target(to_weights_order(values, rows), rows, labels)
 
 
 def _units(problem: Problem, x: Table | None, align: str) -> pd.Index | None:
@@ -105,7 +110,7 @@ def _units(problem: Problem, x: Table | None, align: str) -> pd.Index | None:
     return read_units(x, unit)
 
 
-def _target_by_unit(
+def _by_unit(
     design: Design,
     values: Array,
     index: pd.Index | None,
@@ -132,9 +137,8 @@ def _beside(
     first: Weights, member: Member, other: Weights, units: pd.Index | None, align: str
 ) -> Weights:
     """A further W, with its units in the order of the first."""
-    if (
-        units is None and member.name is not None
-    ):  # networks share their ids if they can
+    # Named networks are matched by their ids if they can be.
+    if units is None and member.name is not None:
         other = other.covering(first.ids)
         if align != "position" and locate(first.ids, other.ids).min() >= 0:
             units = first.ids
