@@ -7,16 +7,15 @@ With A = I - rho W, B = I - lambda W and the case weights in a diagonal M:
     CAR:           (DA)^-1, where D is the diagonal that makes DW symmetric
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..base.types import Array
 from ..jacobian.routes.route import Route
 from ..likelihood.models.car import car_similarity
+from ..likelihood.process import covariance_chain
 
 # The least |rho - lambda| for partial fractions, as a share of the larger of the two.
 # They then lose at most four digits.
@@ -30,18 +29,17 @@ class Correlations(NamedTuple):
     variances: Array
 
 
-class Covariance(ABC):
-    """`filters` holds W's route and the coefficient of each I - rho W, a lag first."""
+class Covariance:
+    """F M^-1 F', for F the product of the filters' inverses.
 
-    def __init__(self, filters: Sequence[tuple[Route, float]]) -> None:
-        self._filters = filters
+    `filters` holds W's route and the coefficient of each I - rho W, a lag first.
+    """
+
+    def __init__(
+        self, filters: Sequence[tuple[Route, float]], sqrt_weights: Array | None = None
+    ) -> None:
+        self._filters, self._sqrt_weights = filters, sqrt_weights
         self._route, self._rho = filters[0]
-
-    @abstractmethod
-    def times(self, columns: Array) -> Array: ...
-
-    @abstractmethod
-    def entries(self, rows: Array, columns: Array) -> Array: ...
 
     def correlations(self, rows: Array, columns: Array) -> Correlations:
         units = np.arange(self._route.n)
@@ -49,31 +47,6 @@ class Covariance(ABC):
         variances, covariances = np.split(entries, [len(units)])
         scales = np.sqrt(variances[rows] * variances[columns])
         return Correlations(covariances / scales, variances)
-
-
-class CarCovariance(Covariance):
-    """(DA)^-1."""
-
-    def __init__(self, filters: Sequence[tuple[Route, float]]) -> None:
-        super().__init__(filters)
-        self._d = np.exp(car_similarity(self._route.structure).log_d)
-
-    def times(self, columns: Array) -> Array:
-        return self._route.at(self._rho).solve(columns / self._d[:, None])
-
-    def entries(self, rows: Array, columns: Array) -> Array:
-        a = self._route.filter_matrix(self._rho)
-        return self._route.inverse_entries(a, rows, columns) / self._d[columns]
-
-
-class SarCovariance(Covariance):
-    """F M^-1 F', for F the product of the filters' inverses."""
-
-    def __init__(
-        self, filters: Sequence[tuple[Route, float]], sqrt_weights: Array | None = None
-    ) -> None:
-        super().__init__(filters)
-        self._sqrt_weights = sqrt_weights
 
     def times(self, columns: Array) -> Array:
         filters = [route.at(rho) for route, rho in self._filters]
@@ -92,11 +65,7 @@ class SarCovariance(Covariance):
         if on_one_w and apart and self._sqrt_weights is None:
             return self._by_partial_fractions(lam, rows, columns)
         matrices = [route.filter_matrix(rho) for route, rho in self._filters]
-        if self._sqrt_weights is not None:
-            matrices[-1] = (
-                sparse.diags_array(self._sqrt_weights, format="csr") @ matrices[-1]
-            )
-        chain = [*matrices, *(matrix.T for matrix in reversed(matrices))]
+        chain = covariance_chain(matrices, self._sqrt_weights)
         return self._route.product_entries(chain, rows, columns)
 
     def _by_partial_fractions(self, lam: float, rows: Array, columns: Array) -> Array:
@@ -108,3 +77,18 @@ class SarCovariance(Covariance):
         both_ways = np.r_[rows, columns], np.r_[columns, rows]
         cross, mirrored = np.split(route.product_entries([a, b.T], *both_ways), 2)
         return (squares - rho * lam * (cross + mirrored)) / (rho - lam) ** 2
+
+
+class CarCovariance(Covariance):
+    """(DA)^-1."""
+
+    def __init__(self, filters: Sequence[tuple[Route, float]]) -> None:
+        super().__init__(filters)
+        self._d = np.exp(car_similarity(self._route.structure).log_d)
+
+    def times(self, columns: Array) -> Array:
+        return self._route.at(self._rho).solve(columns / self._d[:, None])
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        a = self._route.filter_matrix(self._rho)
+        return self._route.inverse_entries(a, rows, columns) / self._d[columns]

@@ -24,7 +24,7 @@ from ..jacobian.structure import entry_rows
 from ..results.result import Result
 from ..weights.align import locate
 from ..weights.core import Weights, as_weights, with_ids
-from .covariances import CarCovariance, Correlations, SarCovariance
+from .covariances import CarCovariance, Correlations, Covariance
 
 _ALL_PAIRS_UP_TO = 2000  # units, for the summary's non-neighbours
 TIE = 1e-10
@@ -53,11 +53,11 @@ class ImpliedCorrelation(Versioned):
         self.weights = weights
         self.model = model
         _, self.rho = filters[0]
-        self._covariance = (
-            CarCovariance(filters)
-            if model == "car"
-            else SarCovariance(filters, sqrt_weights)
-        )
+        self._covariance: Covariance
+        if model == "car":
+            self._covariance = CarCovariance(filters)
+        else:
+            self._covariance = Covariance(filters, sqrt_weights)
 
     def __repr__(self) -> str:
         units = f"{self.weights.n:,} units"
@@ -289,6 +289,11 @@ def _of_a_fit(
     form = _model(model or fit.model.covariance_form, len(filters))
     if form == "car" and fit.rows.sqrt_weights is not None:
         raise InputError("model='car' is not built with case weights. Leave it out.")
+    if fit.rows.sqrt_weights is not None and fit.rows.n != filters[0][0].n:
+        raise InputError(
+            "With case weights, each period of a panel has its own correlations. For "
+            "those under equal variances, pass W and its coefficient instead."
+        )
     return ImpliedCorrelation(weights, form, filters, fit.rows.sqrt_weights)
 
 

@@ -5,6 +5,7 @@ depends on the spatial coefficient alone, so the test and its inversion are exac
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class Bootstrap:
 
     def ratios(self, statistics: SufficientStatistics, rho: float) -> Array:
         """The ratio statistic for `rho`, on draws from one outcome's fit at `rho`."""
-        return np.concatenate(self._run(_ratios, statistics, rho))
+        return np.concatenate(self._run(partial(_ratios, rho), statistics, rho))
 
     def p_value(
         self, statistics: SufficientStatistics, logll: float, rho: float
@@ -46,8 +47,8 @@ class Bootstrap:
     def slope_pivots(self, fit: Fit) -> Array:
         """Studentised errors of the slopes, on draws from the fitted model."""
         statistics = self.model.summarise(fit.y[:, None])
-        pivots = self._run(_slopes, statistics, float(fit.spatial[0]))
-        return np.vstack([(beta - fit.beta) / se for beta, se in pivots])
+        blocks = self._run(Batch.fit, statistics, float(fit.spatial[0]))
+        return np.vstack([(fits.beta - fit.beta) / fits.se[:, :-1] for fits in blocks])
 
     def _run(
         self, function: Callable[..., Any], statistics: SufficientStatistics, rho: float
@@ -74,18 +75,11 @@ def _simulate(
 ) -> Any:
     noise = sigma * np.random.default_rng(seed).standard_normal((len(trend), size))
     outcomes = batch.model.generate(rho, trend, noise)
-    return function(batch, batch.model.summarise(outcomes), rho)
+    return function(batch, batch.model.summarise(outcomes))
 
 
-def _ratios(batch: Batch, statistics: SufficientStatistics, rho: float) -> Array:
+def _ratios(rho: float, batch: Batch, statistics: SufficientStatistics) -> Array:
     return deviance(batch.model, statistics, batch.maximise(statistics).value, rho)
-
-
-def _slopes(
-    batch: Batch, statistics: SufficientStatistics, _: float
-) -> tuple[Array, Array]:
-    estimates = batch.fit(statistics)
-    return estimates.beta, estimates.se[:, :-1]
 
 
 def bootstrap_for(fit: Fit, draws: int, rng: Seed, n_jobs: int | None) -> Bootstrap:

@@ -7,7 +7,6 @@ prediction leaves the share c / (1 + c) of that variance, for c = T phi.
 """
 
 import numpy as np
-from scipy import sparse
 
 from ..base.errors import InputError, listing, warn
 from ..base.types import Array
@@ -17,7 +16,7 @@ from ..jacobian.inverse.colouring import FEWEST_COLOURS
 from ..jacobian.inverse.probes import signs
 from ..jacobian.routes.route import Route
 from ..likelihood.fit import Fit
-from ..likelihood.process import Process
+from ..likelihood.process import Process, covariance_chain
 from ..likelihood.scores.absorbed import Absorbed, Projection
 from ..weights.core import Weights
 from .panel_tests import serial
@@ -63,24 +62,19 @@ def _warn_of_shared_errors(fit: Fit) -> None:
         )
 
 
+def projection(fit: Fit) -> Projection:
+    """That on all of a fit's fixed effects."""
+    return Projection(Absorbed(fit.model, fit.rows, with_units=True), fit.error)
+
+
 def _by_factors(fit: Fit, target: Target, lag: Process) -> Array:
     """From the columns whose products sum to D K^-1 D'."""
-    error, variance = fit.error, np.zeros(len(target.x))
-    every = Projection(Absorbed(fit.model, fit.rows, with_units=True), error)
+    every, variance = projection(fit), np.zeros(len(target.x))
     colours = max(4 * FEWEST_COLOURS, _PROBED_CELLS // fit.rows.n)
     for pair in every.factors(colours, 0):
-        effects = (error.solve(fit.rows.unscaled(side)) for side in pair)
-        left, right = (lag.solve(placed(fit, side, target)) for side in effects)
-        variance += (left * right).sum(axis=1)
+        left, right = (placed(fit, every.unfilter(side), target) for side in pair)
+        variance += (lag.solve(left) * lag.solve(right)).sum(axis=1)
     return fit.sigma2 * np.maximum(variance, 0)
-
-
-def effects_in(fit: Fit, columns: Array) -> Array:
-    """The fixed effects that generalised least squares finds in each column."""
-    rows, error = fit.rows, fit.error
-    projection = Projection(Absorbed(fit.model, rows, with_units=False), error)
-    left = projection.remove(rows.scaled(error.filtered(columns)))
-    return columns - error.solve(rows.unscaled(left))
 
 
 def placed(fit: Fit, effects: Array, target: Target) -> Array:
@@ -173,9 +167,7 @@ def _carried(variances: Array, processes: list[Process]) -> Array:
         for process in processes[::-1]:
             draws = process.solve(draws)
         return np.repeat(np.square(draws).mean(axis=1), len(variances) // route.n)
-    chain = [process.filter_matrix for process in processes]
-    scales = np.maximum(own / own.max(), 1e-8) ** -0.5
-    chain[-1] = sparse.diags_array(scales, format="csr") @ chain[-1]
-    units = np.arange(route.n)
-    carried = route.product_entries([*chain, *(m.T for m in chain[::-1])], units, units)
+    filters = [process.filter_matrix for process in processes]
+    scales, units = np.maximum(own / own.max(), 1e-8) ** -0.5, np.arange(route.n)
+    carried = route.product_entries(covariance_chain(filters, scales), units, units)
     return np.repeat(own.max() * carried, len(variances) // route.n)

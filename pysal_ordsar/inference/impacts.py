@@ -58,12 +58,6 @@ class Multiplier:
             moved if derivative.left is None else (moved.T * derivative.left).T
         )
 
-    def _row_sums(self, derivative: RegressorDerivative) -> Array:
-        moved = np.ones(self._n) * derivative.right
-        for _ in range(derivative.order):
-            moved = self._network(derivative) @ moved
-        return moved if derivative.left is None else moved * derivative.left
-
     def _transposed_inverse(self, lag: Process) -> Sparse:
         """A^-1 transposed, on the pattern of every power."""
         if not lag:
@@ -110,7 +104,8 @@ class Multiplier:
 
     def sums(self, derivative: RegressorDerivative) -> Array:
         """Rows for tr(S), 1'S1 less that, and 1'S1: each value, then its slopes."""
-        total = self._sent @ self._row_sums(derivative)
+        moved = self.matrix(derivative)
+        total = self._sent @ moved.sum(axis=1)
         is_even = derivative.left is None and np.ndim(derivative.right) == 0
         matrices = self._lag.matrices
         if (
@@ -121,12 +116,9 @@ class Multiplier:
         ):
             direct = derivative.right * self._traces[derivative.order]
         elif self._lag and self._lag.routes[0].name == "stochastic":
-            direct = self._probed_trace(self.matrix(derivative))
+            direct = self._probed_trace(moved)
         else:
-            moved, inverses = (
-                self.matrix(derivative),
-                [self._inverse, *self._inverse_slopes],
-            )
+            inverses = [self._inverse, *self._inverse_slopes]
             direct = np.array([moved.multiply(inverse).sum() for inverse in inverses])
         return np.array([direct, total - direct, total])
 

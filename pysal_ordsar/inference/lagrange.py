@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.types import Array, Sparse
-from ..data.rows import RowStructure
+from ..data.rows import RowStructure, spatial_lag
 from ..jacobian.inverse.colouring import FEWEST_COLOURS, Colouring
 from ..likelihood.fit import Fit
 from ..likelihood.models.lag import LagModel
@@ -137,11 +137,9 @@ def moran_after_least_squares(fit: Fit) -> Statistic | None:
     w = _weighted(fit)
     if moran_i(w, e) is None:
         return None
-    table = e.reshape(w.shape[0], -1)
-    ratio = np.vdot(table, w @ table) / (e @ e)
+    ratio = e @ spatial_lag(w, e) / (e @ e)
     mean, traces = _traces(w, rows)
-    by_unit = q.reshape(w.shape[0], q.size // w.shape[0])
-    image = rows.demeaned(((w + w.T) @ by_unit).reshape(q.shape))
+    image = rows.demeaned(spatial_lag(w + w.T, q))
     inner = q.T @ image
     mean -= inner.trace() / 2
     traces += np.square(inner).sum() / 2 - np.square(image).sum()

@@ -14,7 +14,7 @@ from ..jacobian.inverse.entries import inverse_entries
 from ..likelihood.fit import Fit
 from ..likelihood.process import Process
 from ..likelihood.solve import links_of
-from .effects import effects_in, effects_variance, placed, require_determined, route_for
+from .effects import effects_variance, placed, projection, require_determined, route_for
 from .wald import delta_std_err
 
 KINDS = ("reduced", "trend", "blup", "loo")
@@ -81,7 +81,7 @@ def _trend(fit: Fit, x: Array, target: Target) -> _Linear:
         c = rows.periods * fit.variances[0]
         gradient -= c / (1 + c) * placed(fit, columns, target)
     else:
-        gradient -= placed(fit, effects_in(fit, columns), target)
+        gradient -= placed(fit, projection(fit).effects_in(columns), target)
     return _Linear(value + placed(fit, np.asarray(fit.effects), target), gradient)
 
 

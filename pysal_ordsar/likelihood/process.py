@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from scipy import sparse
 
 from ..base.errors import InputError
 from ..base.types import Array, Sparse
@@ -158,6 +159,14 @@ class Process:
         if self and not isinstance(self.links, Networks):
             return np.array([self.at.weighted_trace(weights)])
         return np.array([diagonal @ weights for diagonal in self.diagonals()])
+
+
+def covariance_chain(filters: list[Sparse], scales: Array | None) -> list[Sparse]:
+    """Matrices whose inverses multiply to y's covariance, for variances scales^-2."""
+    *first, last = filters
+    if scales is not None:
+        last = sparse.diags_array(scales, format="csr") @ last
+    return [*first, last, last.T, *(matrix.T for matrix in reversed(first))]
 
 
 class DynamicProcess(NamedTuple):

@@ -52,7 +52,7 @@ def recentred(ml: Fit, epsilon: float, robust: bool, dynamic: bool = False) -> F
     scoring = Scoring(evaluate, information, allowed, tolerance)
     root = _root(scoring, evaluate(ml.estimates[places]))
     root = sharpened(root, scoring)
-    convergence = root.convergence(model.route.name, [root.point.theta], time_lags)
+    convergence = root.convergence(model.route.name, shown=time_lags)
     return replace(ml, **vars(root.point.estimate(convergence, ml.logll)))
 
 

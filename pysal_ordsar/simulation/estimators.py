@@ -1,5 +1,6 @@
 """The estimators of a Monte Carlo study, applied to one block of draws."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -45,70 +46,63 @@ def run_block(cell: Cell, size: int, seed: int) -> dict[tuple[str, int], Array]:
     y = model.generate(cell.rho, model.basis.x @ cell.beta, noise)
     statistics = model.summarise(y)
     good = model.faults(y, statistics) == ""
-    statistics, z, records = statistics.take(good), critical_value(cell.level), {}
-    t = critical_value(cell.level, model.basis.n - model.basis.k)
-
-    def record(
-        name: str,
-        j: int,
-        estimate: Array,
-        covers: Array,
-        rejects: Array,
-        fits: Estimates | None,
-    ) -> None:
-        edge = np.zeros(len(estimate)) if fits is None else fits.on_boundary
-        rows = np.column_stack([estimate, covers, rejects, edge])
-        if fits is not None:
-            rows[~(fits.converged | fits.on_boundary)] = np.nan
+    records = {}
+    for name, j, rows in _records(cell, y[:, good], statistics.take(good), generator):
         records[name, j] = np.full((size, 4), np.nan)
         records[name, j][good] = rows
+    return records
 
-    def record_interval(
-        name: str, j: int, estimate: Array, limits: Array, fits: Estimates | None
-    ) -> None:
-        truth, (lower, upper) = np.append(cell.beta, cell.rho)[j], limits.T
-        record(
-            name,
-            j,
-            estimate,
-            (lower <= truth) & (truth <= upper),
-            (lower > 0) | (upper < 0),
-            fits,
-        )
 
-    def record_slopes(
-        name: str, beta: Array, margin: Array, fits: Estimates | None
-    ) -> None:
-        for j in range(1, model.basis.k):
-            record_interval(
-                name, j, beta[:, j], _around(beta[:, j], margin[:, j]), fits
-            )
+def _records(
+    cell: Cell,
+    y: Array,
+    statistics: SufficientStatistics,
+    generator: np.random.Generator,
+) -> Iterator[tuple[str, int, Array]]:
+    """Each estimator, coefficient and record, for the draws that can be fitted."""
+    model, slopes = cell.plain.model, range(1, len(cell.beta))
+    z = critical_value(cell.level)
+    t = critical_value(cell.level, model.basis.n - model.basis.k)
 
-    def record_profile(name: str, fitter: OneParameter, fits: Estimates) -> None:
+    def profile(fitter: OneParameter, fits: Estimates) -> Array:
         limits = profile_limits(fitter, statistics, fits.rho, fits.logll - z**2 / 2)
-        record_interval(name, -1, fits.rho, limits, fits)
+        return _interval(fits, fits.rho, limits, cell.rho)
 
-    beta, std_err = _least_squares(cell, y[:, good])
-    record_slopes("ols", beta, t * std_err, None)
+    fits = _least_squares(cell, y)
+    yield from (("ols", j, _wald(cell, fits, j, t)) for j in slopes)
     if {"ml", "profile", "bootstrap"} & set(cell.estimators):
         fits = cell.plain.fit(statistics)
-        record_slopes("ml", fits.beta, z * fits.se, fits)
-        record_interval("ml", -1, fits.rho, _around(fits.rho, z * fits.se[:, -1]), fits)
-        if "profile" in cell.estimators:
-            record_profile("profile", model, fits)
-        if "bootstrap" in cell.estimators:
-            covers, zero = _bootstrap_accepts(cell, statistics, fits, generator)
-            record("bootstrap", -1, fits.rho, covers, ~zero, fits)
+        yield from (("ml", j, _wald(cell, fits, j, z)) for j in [*slopes, -1])
+    if "profile" in cell.estimators:
+        yield "profile", -1, profile(model, fits)
+    if "bootstrap" in cell.estimators:
+        covers, zero = _bootstrap_accepts(cell, statistics, fits, generator)
+        yield "bootstrap", -1, _record(fits, fits.rho, covers, ~zero)
     if cell.adjusted is not None:
         fits = cell.adjusted.fit(statistics)
-        record_slopes("adjusted", fits.beta, t * fits.se, fits)
-        record_profile("adjusted", cell.adjusted.model, fits)
+        yield from (("adjusted", j, _wald(cell, fits, j, t)) for j in slopes)
+        yield "adjusted", -1, profile(cell.adjusted.model, fits)
     if "robust" in cell.estimators:
-        fits = _robust(model, y[:, good])
-        record_slopes("robust", fits.beta, z * fits.se, fits)
-        limits = _around(fits.rho, z * fits.se[:, -1])
-        record_interval("robust", -1, fits.rho, limits, fits)
-    return records
+        fits = _robust(model, y)
+        yield from (("robust", j, _wald(cell, fits, j, z)) for j in [*slopes, -1])
+
+
+def _record(fits: Estimates, estimate: Array, covers: Array, rejects: Array) -> Array:
+    rows = np.column_stack([estimate, covers, rejects, fits.on_boundary])
+    rows[~(fits.converged | fits.on_boundary)] = np.nan
+    return rows
+
+
+def _interval(fits: Estimates, estimate: Array, limits: Array, truth: float) -> Array:
+    lower, upper = limits.T
+    covers = (lower <= truth) & (truth <= upper)
+    return _record(fits, estimate, covers, (lower > 0) | (upper < 0))
+
+
+def _wald(cell: Cell, fits: Estimates, j: int, critical: float) -> Array:
+    estimate, truth = (fits.rho, cell.rho) if j < 0 else (fits.beta[:, j], cell.beta[j])
+    limits = estimate[:, None] + np.outer(critical * fits.se[:, j], [-1, 1])
+    return _interval(fits, estimate, limits, truth)
 
 
 def _robust(model: OneParameter, y: Array) -> Estimates:
@@ -124,17 +118,14 @@ def _robust(model: OneParameter, y: Array) -> Estimates:
     return Estimates(*map(np.array, zip(*rows)))
 
 
-def _around(estimate: Array, margin: Array) -> Array:
-    return np.column_stack([estimate - margin, estimate + margin])
-
-
-def _least_squares(cell: Cell, y: Array) -> tuple[Array, Array]:
+def _least_squares(cell: Cell, y: Array) -> Estimates:
     basis = Basis(cell.plain.model.basis.x)  # without the CAR model's row scaling
     coordinates, residuals = basis.project(y)
     sigma2 = np.square(residuals).sum(axis=0) / (basis.n - basis.k)
-    return coordinates @ basis.to_beta.T, np.sqrt(
-        np.outer(sigma2, np.square(basis.to_beta).sum(axis=1))
-    )
+    std_err = np.sqrt(np.outer(sigma2, np.square(basis.to_beta).sum(axis=1)))
+    beta, unused = coordinates @ basis.to_beta.T, np.full(len(sigma2), np.nan)
+    converged = np.ones(len(sigma2), dtype=bool)
+    return Estimates(unused, beta, std_err, sigma2, unused, converged, ~converged)
 
 
 def _bootstrap_accepts(

@@ -30,13 +30,13 @@ class Filtered:
     def fit(self, y: Array, lagged: Array) -> tuple[Array, Array]:
         """The coordinates in q of y - rho * lagged, and its residual."""
         filtered = y - self._rho * lagged
-        coordinates = _across(self.q, filtered)
-        return coordinates, filtered - _along(self.q, coordinates)
+        coordinates = _times(filtered, self.q)
+        return coordinates, filtered - _times(coordinates, self.q.mT)
 
     def rss(self, y: Array, lagged: Array) -> Jet:
         coordinates, residual = self.fit(y, lagged)
-        lagged_u = lagged - _along(self.p, coordinates)
-        drift = _across(self.p, residual) + _across(self.q, lagged_u)
+        lagged_u = lagged - _times(coordinates, self.p.mT)
+        drift = _times(residual, self.p) + _times(lagged_u, self.q)
         return np.array(
             [
                 dot(residual, residual),
@@ -47,8 +47,8 @@ class Filtered:
 
     def half_logdet(self) -> Jet:
         """Half the log-determinant of the filtered regressors' cross-product."""
-        cross = np.swapaxes(self.q, -1, -2) @ self.p
-        both = cross + np.swapaxes(cross, -1, -2)
+        cross = self.q.mT @ self.p
+        both = cross + cross.mT
         return np.array(
             [
                 np.log(abs(np.diagonal(self._r, 0, -1, -2))).sum(axis=-1),
@@ -59,9 +59,9 @@ class Filtered:
 
     def regression(self, ols: Array, y: Array, lagged: Array) -> Regression:
         coordinates, residual = self.fit(y, lagged)
-        unscaled = self.change @ np.swapaxes(self.change, -1, -2)
+        unscaled = self.change @ self.change.mT
         return Regression(
-            ols + _along(self.change, coordinates), unscaled, dot(residual, residual)
+            ols + _times(coordinates, self.change.mT), unscaled, dot(residual, residual)
         )
 
 
@@ -133,11 +133,7 @@ class ErrorModel(OneParameter):
         return mean[:, None] + self.route.at(rho).solve(noise)
 
 
-def _along(matrices: Array, vectors: Array) -> Array:
-    return _across(np.swapaxes(matrices, -1, -2), vectors)
-
-
-def _across(matrices: Array, vectors: Array) -> Array:
+def _times(vectors: Array, matrices: Array) -> Array:
     if matrices.shape[-3] == 1:  # all outcomes share a matrix, as on a grid
         return vectors @ matrices[..., 0, :, :]
     return np.einsum("...ij,...i->...j", matrices, vectors)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ...base.types import Array
 from ...data.basis import Basis
-from ..estimate import Convergence, Estimate
+from ..estimate import Estimate
 from ..process import Links
 from ..scores.homoskedastic import Homoskedastic
 from ..scores.scores import sharpened
@@ -49,10 +49,9 @@ class GeneralModel(JointModel[Homoskedastic]):
         near = self.plain.peak(y, offset, start)
         return [near if self.allowed(near * 1.001) else near * 0.99]
 
-    def sharpened(
-        self, root: Root[Homoskedastic], scoring: Scoring[Homoskedastic]
-    ) -> Root[Homoskedastic]:
-        return sharpened(root, scoring)
-
-    def estimate_at(self, point: Homoskedastic, convergence: Convergence) -> Estimate:
-        return point.estimate(convergence, point.logll)
+    def estimate_at(
+        self, peaks: list[Root[Homoskedastic]], scoring: Scoring[Homoskedastic]
+    ) -> Estimate:
+        root = sharpened(peaks[0], scoring)
+        convergence = root.convergence(self.route.name, peaks[1:])
+        return root.point.estimate(convergence, root.point.logll)

@@ -8,7 +8,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from ...base.types import Array, Jet
-from ..estimate import Convergence, Estimate
+from ..estimate import Estimate
 from ..search.scoring import STANDARD_ERRORS_PER_EPSILON, Root, Scored, Scoring
 from .model import EPSILON, Model
 
@@ -50,11 +50,10 @@ class JointModel(Model, Generic[Point]):
     def evaluate(self, y: Array, offset: Array | float, theta: Array) -> Point: ...
 
     @abstractmethod
-    def estimate_at(self, point: Point, convergence: Convergence) -> Estimate: ...
-
-    def sharpened(self, root: Root[Point], scoring: Scoring[Point]) -> Root[Point]:
-        """The root that is reported, if the search was on rougher equations."""
-        return root
+    def estimate_at(
+        self, peaks: list[Root[Point]], scoring: Scoring[Point]
+    ) -> Estimate:
+        """From the peaks that a search found, highest first."""
 
     def _scoring(
         self, y: Array, offset: Array | float, epsilon: float = EPSILON
@@ -72,10 +71,7 @@ class JointModel(Model, Generic[Point]):
     ) -> Estimate:
         self.check(y)
         scoring = self._scoring(y, 0.0, epsilon)
-        highest, *others = _peaks(scoring, self.starts(y, 0.0, start))
-        root = self.sharpened(highest, scoring)
-        peaks = [peak.point.theta for peak in (root, *others)]
-        return self.estimate_at(root.point, root.convergence(self.route.name, peaks))
+        return self.estimate_at(_peaks(scoring, self.starts(y, 0.0, start)), scoring)
 
     def check(self, y: Array) -> None:
         self.plain.check(y)

@@ -8,20 +8,20 @@ Song and Koh 2003). The search runs over t = log(1 + c).
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.types import Array
 from ...data.basis import Basis
-from ...data.rows import spatial_lag
 from ...jacobian.factor.family import Member
 from ...jacobian.inverse.probes import FINE, ROUGH, Accuracy
 from ...jacobian.structure import identity
 from ..estimate import Convergence, Estimate
 from ..scores.absorbed import FilteredGram
 from ..scores.covariance import Information, covariance
+from ..search.scoring import Root, Scoring
 from ..statistics import Regression, gaussian_value, triangle
 from .joint import JointModel
 from .model import Model
@@ -45,7 +45,7 @@ class RandomEffectsModel(JointModel["_Point"]):
     floor = np.array([-np.inf, 0.0])
 
     def prepare(self) -> None:
-        self.outside = self.has_error and self.basis.rows.effects == "random"
+        self.outside = self.has_error and self.rows.effects == "random"
         self._kept: tuple[Array, Array | float, _Parts] | None = None
 
     @cached_property
@@ -60,13 +60,13 @@ class RandomEffectsModel(JointModel["_Point"]):
     def _parts(self, y: Array, offset: Array | float) -> _Parts:
         if self._kept and self._kept[0] is y and self._kept[1] is offset:
             return self._kept[2]
-        basis, rows, w = self.basis, self.basis.rows, self.route.matrix
-        ols, residuals = basis.project(np.column_stack([y - offset, spatial_lag(w, y)]))
+        basis, rows = self.basis, self.rows
+        ols, residuals = basis.project(np.column_stack([y - offset, self.lagged(y)]))
         columns = np.hstack([basis.q, residuals[:, :1]])
         if self.has_lag:
             lagged = np.hstack([0 * basis.q, residuals[:, 1:]])
         else:
-            lagged, ols[1] = spatial_lag(w, columns), 0
+            lagged, ols[1] = self.lagged(columns), 0
         both = np.hstack([columns, lagged])
         means = rows.unit_means(both)
         within = triangle(both - means[rows.unit])
@@ -78,7 +78,7 @@ class RandomEffectsModel(JointModel["_Point"]):
     def starts(
         self, y: Array, offset: Array | float, start: str | float
     ) -> list[Array]:
-        parts, rows = self._parts(y, offset), self.basis.rows
+        parts, rows = self._parts(y, offset), self.rows
         between = np.square(parts.means[:, -1]).sum()
         within = np.square(parts.within[:, -1]).sum() / (rows.periods - 1)
         t = float(np.log(np.clip(between / max(within, 1e-300), 1, 1e12)))
@@ -98,7 +98,7 @@ class RandomEffectsModel(JointModel["_Point"]):
         self, y: Array, offset: Array | float, start: str | float, t: float
     ) -> Array:
         """The plain model's peak, on data less the share of their means for t."""
-        rows = self.basis.rows
+        rows = self.rows
 
         def shrunk(values: Array) -> Array:
             return values + np.expm1(-t / 2) * rows.unit_means(values)[rows.unit]
@@ -112,28 +112,13 @@ class RandomEffectsModel(JointModel["_Point"]):
     def allowed(self, theta: Array) -> bool:
         return theta[-1] < 50 and super().allowed(theta)
 
-    def estimate_at(self, point: "_Point", convergence: Convergence) -> Estimate:
-        rows, t = self.rows, point.theta[1:]
-        cov = covariance(self.basis, point.regression, rows.n, point.information(FINE))[
-            0
-        ]
-        slopes = np.ones(len(cov))  # of the reported coefficients in the search's
-        slopes[-2] = np.exp(t[0]) / rows.periods
-        effects, expected = point.fitted()
-        return Estimate(
-            beta=point.beta,
-            spatial=point.theta[:1],
-            sigma2=point.sigma2,
-            logll=np.float64(point.logll),
-            cov=cov * np.outer(slopes, slopes),
-            expected=expected,
-            convergence=convergence,
-            effects=effects,
-            variances=np.expm1(t) / rows.periods,
-        )
+    def estimate_at(
+        self, peaks: list[Root["_Point"]], scoring: Scoring["_Point"]
+    ) -> Estimate:
+        return peaks[0].point.estimate(peaks[0].convergence(self.route.name, peaks[1:]))
 
     def theta(self, estimate: Estimate) -> Array:
-        t = np.log1p(self.basis.rows.periods * estimate.variances)
+        t = np.log1p(self.rows.periods * estimate.variances)
         return np.append(estimate.spatial, t)
 
     def null_logll(self, y: Array) -> float:
@@ -141,7 +126,7 @@ class RandomEffectsModel(JointModel["_Point"]):
 
     def profiles(self, y: Array, estimate: Estimate) -> list[Callable[[float], float]]:
         def in_phi(phi: float) -> float:
-            t = np.log1p(self.basis.rows.periods * phi)
+            t = np.log1p(self.rows.periods * phi)
             return self.height(y, self.theta(estimate), 1, t)
 
         return [*super().profiles(y, estimate), in_phi]
@@ -154,7 +139,7 @@ class _Point:
         self, model: RandomEffectsModel, y: Array, parts: _Parts, theta: Array
     ) -> None:
         self._model, self._y, self.theta = model, y, theta
-        (rho, t), rows = theta, model.basis.rows
+        (rho, t), rows = theta, model.rows
         self._lag, error = model.processes(theta)
         self._c, self._at = np.expm1(t), (self._lag or error).at
         self._b = model.route.filter_matrix(rho)
@@ -198,18 +183,16 @@ class _Point:
         return gram.family.at(np.eye(3)[0] + c * entries, slopes)
 
     def rough_variance(self) -> Array:
-        return self.information(ROUGH).net(self._model.rows.n)[0]
+        return self.information(ROUGH).net(self._model.rows.n)
 
     def information(self, accuracy: Accuracy) -> Information:
-        model, at = self._model, self._at
-        rows = model.basis.rows
-        own = np.zeros((2, 2))
+        model, rows, at = self._model, self._model.rows, self._at
+        own, shift = np.zeros((2, 2)), np.zeros((model.basis.k, 2))
         own[0, 0] = (rows.periods - model.outside) * self._one_period(accuracy)
         if model.outside:
-            own += self._of_the_means(accuracy, own.copy())
+            own += self._of_the_means(accuracy, Information(self._traces, own, shift))
         else:
             own += [[0, at.trace], [at.trace, rows.units / 2]]
-        shift = np.zeros((model.basis.k, 2))
         if model.has_lag:
             mean = model.lagged(self._lag.solve(model.basis.x @ self.beta))
             inside, outside = model.basis.project(mean[:, None])
@@ -218,7 +201,7 @@ class _Point:
             r = triangle(both)
             own[0, 0] += r[-1, -1] ** 2 / self.sigma2
             shift[:, 0] = inside[0] + np.linalg.solve(r[:-1, :-1], r[:-1, -1])
-        return Information(self._traces[None], own[None], shift[None])
+        return Information(self._traces, own, shift)
 
     def _symmetrised(self, values: Array) -> Array:
         """(G + G') times the values."""
@@ -236,7 +219,7 @@ class _Point:
         units = self._model.route.n
         return float(accuracy.trace(forms, units, units, np.sqrt))
 
-    def _of_the_means(self, accuracy: Accuracy, within: Array) -> Array:
+    def _of_the_means(self, accuracy: Accuracy, within: Information) -> Array:
         """Half of tr(V^-1 V_i V^-1 V_j), for V = I + c BB' and its slopes V_i."""
         b, c = self._b, self._c
 
@@ -249,22 +232,30 @@ class _Point:
         def forms(z: Array) -> Array:
             right = list(map(inverse, slopes(z)))
             products = np.einsum("jip,kip->pjk", slopes(inverse(z)), right)
-            return (products + np.swapaxes(products, 1, 2)) / 4
-
-        def std_err(traces: Array) -> Array:
-            information = Information(
-                self._traces[None], (within + traces)[None], traces
-            )
-            return np.sqrt(information.spatial_covariance(rows.n)[0].diagonal())
+            return (products + products.mT) / 4
 
         rows = self._model.rows
+        std_err = partial(within.std_err, rows.n)
         return accuracy.trace(forms, rows.units, rows.units, std_err)
 
-    def fitted(self) -> tuple[Array, Array]:
-        """The best linear prediction of each row's effect, and the mean of y."""
-        model, rows = self._model, self._model.basis.rows
-        lag, trend = self._lag, model.basis.x @ self.beta
-        means = rows.unit_means(lag.filtered(self._y) - trend)
-        rest = self._k.solve(means) if model.outside else means / (1 + self._c)
+    def estimate(self, convergence: Convergence) -> Estimate:
+        """The numbers of a fit, with the best linear prediction of each effect."""
+        basis, rows = self._model.basis, self._model.rows
+        (cov,) = covariance(basis, self.regression, rows.n, self.information(FINE))
+        slopes = np.ones(len(cov))  # of the reported coefficients in the search's
+        slopes[-2] = (1 + self._c) / rows.periods
+        trend = basis.x @ self.beta
+        means = rows.unit_means(self._lag.filtered(self._y) - trend)
+        rest = self._k.solve(means) if self._model.outside else means / (1 + self._c)
         effects = (means - rest)[rows.unit]
-        return effects, lag.solve(trend + effects)
+        return Estimate(
+            beta=self.beta,
+            spatial=self.theta[:1],
+            sigma2=self.sigma2,
+            logll=np.float64(self.logll),
+            cov=cov * np.outer(slopes, slopes),
+            expected=self._lag.solve(trend + effects),
+            convergence=convergence,
+            effects=effects,
+            variances=np.array([self._c / rows.periods]),
+        )

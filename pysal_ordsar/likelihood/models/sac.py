@@ -68,12 +68,12 @@ class SacModel(Model):
         # The mean of Wy, regressed on X after both are filtered.
         statistics = self._error.summarise(self.lagged(expected[:, None]))
         mean_lag = self._error.regress(statistics, np.array([at_lam.rho]))
-        shift = np.stack([mean_lag.coordinates, 0 * mean_lag.coordinates], axis=-1)
+        shift = np.outer(mean_lag.coordinates, [1, 0])
         lam_trace, lam_own = self._error.traces(at_lam)
         rho_trace, rho_own, cross = self._lag_traces(at_rho, at_lam)
         rho_own += mean_lag.rss[0] / sigma2
-        own = np.array([[[rho_own, cross], [cross, lam_own]]])
-        return Information(np.array([[rho_trace, lam_trace]]), own, shift)
+        own = np.array([[rho_own, cross], [cross, lam_own]])
+        return Information(np.array([rho_trace, lam_trace]), own, shift)
 
     def _lag_traces(self, at_rho: Filter, at_lam: Filter) -> Array:
         """rho's traces with sigma^2, itself and lambda: Anselin (1988), chapter 6.

@@ -107,13 +107,18 @@ class Projection:
         coefficients, slopes = gram.coefficients(self._error.coefficients)
         return gram.family.at(coefficients, list(slopes))
 
-    def _filtered(self, values: Array) -> Array:
-        return self._rows.scaled(self._error.filtered(self._rows.unscaled(values)))
+    def filter(self, values: Array) -> Array:
+        """RB times the values."""
+        return self._rows.scaled(self._error.filtered(values))
+
+    def unfilter(self, values: Array) -> Array:
+        return self._error.solve(self._rows.unscaled(values))
 
     def _fitted(self, values: Array) -> Array:
         """RBD K^-1 (RD)' times the values."""
         columns = self.absorbed.columns
-        return self._filtered(columns @ self._gram.solve(columns.T @ values))
+        effects = columns @ self._gram.solve(columns.T @ values)
+        return self.filter(self._rows.unscaled(effects))
 
     def remove(self, values: Array) -> Array:
         """I - P times the values."""
@@ -122,6 +127,10 @@ class Projection:
             return rows.demeaned(values)
         back = rows.unscaled(self._error.filtered(rows.scaled(values), transpose=True))
         return values - self._fitted(back)
+
+    def effects_in(self, values: Array) -> Array:
+        """The fixed effects that generalised least squares finds in each column."""
+        return values - self.unfilter(self.remove(self.filter(values)))
 
     def factors(self, colours: int, draw: int) -> Iterator[tuple[Array, Array]]:
         """Blocks L and R whose LR' sum to P, but for units that are dealt with apart.
@@ -132,7 +141,7 @@ class Projection:
         for z in self.absorbed.colouring.probes(colours, draw):
             columns = self._rows.dummies.orthonormal(z)
             if self.absorbed.moves:
-                yield self._filtered(columns), self._fitted(columns)
+                yield self.filter(self._rows.unscaled(columns)), self._fitted(columns)
             else:
                 yield columns, columns
 

@@ -16,52 +16,56 @@ from ..statistics import Regression
 
 
 class Information(NamedTuple):
-    """For each of m outcomes, about its q spatial coefficients."""
+    """About q spatial coefficients. Each array may have a first axis of outcomes."""
 
-    trace: Array  # (m, q): sigma^2 times their information with sigma^2
-    own: Array  # (m, q, q): their own, net of beta
-    shift: Array  # (m, k, q): how fast beta's coordinates fall as they rise
-    derivative: Array | None = None  # (m, q, q): J, unless it equals V
+    trace: Array  # (q,): sigma^2 times their information with sigma^2
+    own: Array  # (q, q): their own, net of beta
+    shift: Array  # (k, q): how fast beta's coordinates fall as they rise
+    derivative: Array | None = None  # (q, q): J, unless it equals V
 
     def net(self, n: int) -> Array:
         """V: their information net of sigma^2 too, for n observations."""
-        return self.own - 2 / n * self.trace[:, :, None] * self.trace[:, None, :]
+        return self.own - 2 / n * self.trace[..., None] * self.trace[..., None, :]
 
     def spatial_covariance(self, n: int) -> Array:
         """NaN for an outcome whose V is singular."""
         net = self.net(n)
         with np.errstate(invalid="ignore", divide="ignore"):
-            sizes = np.sqrt(np.diagonal(self.own, axis1=1, axis2=2))
-            shares = net / (sizes[:, :, None] * sizes[:, None, :])
-        shares[~np.isfinite(shares).all(axis=(1, 2))] = 0
+            sizes = np.sqrt(np.linalg.diagonal(self.own))
+            shares = net / (sizes[..., None] * sizes[..., None, :])
+        shares[~np.isfinite(shares).all(axis=(-2, -1))] = 0
         # Anything smaller is what is left of a cancellation, and not information.
-        definite = np.linalg.eigvalsh(shares)[:, 0] > 1e-7
+        definite = np.linalg.eigvalsh(shares)[..., 0] > 1e-7
         spatial = np.full_like(net, np.nan)
         if self.derivative is None:
             spatial[definite] = np.linalg.inv(net[definite])
         else:
             moves = np.linalg.inv(self.derivative[definite])
-            spatial[definite] = moves @ net[definite] @ np.swapaxes(moves, 1, 2)
+            spatial[definite] = moves @ net[definite] @ moves.mT
         return spatial
+
+    def std_err(self, n: int, traces: Array) -> Array:
+        """Those of the spatial coefficients, once `traces` are added to `own`."""
+        cov = self._replace(own=self.own + traces).spatial_covariance(n)
+        return np.sqrt(cov.diagonal())
 
 
 def covariance(
     basis: Basis, regression: Regression, n: int, information: Information
 ) -> Array:
-    """For each outcome, where sigma^2 = RSS / n.
+    """For each outcome of the regression, where sigma^2 = RSS / n.
 
     Inverting by blocks keeps the units of y and x out of it.
     """
     trace, shift, sigma2 = information.trace, information.shift, regression.rss / n
-    (outcomes, q), k, to_beta = trace.shape, basis.k, basis.to_beta
-    spatial = information.spatial_covariance(n)
+    (k, q), to_beta = shift.shape[-2:], basis.to_beta
 
     # How each estimate moves with the spatial ones.
-    response = np.empty((outcomes, k + q + 1, q))
+    response = np.empty((len(sigma2), k + q + 1, q))
     response[:, :k] = -to_beta @ shift
     response[:, k:-1] = np.eye(q)
     response[:, -1] = -2 / n * sigma2[:, None] * trace
-    cov = response @ spatial @ np.swapaxes(response, 1, 2)
+    cov = response @ information.spatial_covariance(n) @ response.mT
     if not shift.any():
         cov[:, :k] = cov[:, :, :k] = 0
     for_given_rho = to_beta @ regression.unscaled @ to_beta.T

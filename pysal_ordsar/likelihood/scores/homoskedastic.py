@@ -19,8 +19,7 @@ where the z are net of X and the effects. That serves absorbed groups, and short
 panels too (Yang 2018), as t then depends on neither the effects nor the first period.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -119,56 +118,38 @@ class Homoskedastic(Scores):
         return volume
 
     def rough_variance(self) -> Array:
-        return self._information(ROUGH).net(self.system.equations.dof)[0]
+        return self._information(ROUGH).net(self.system.equations.dof)
 
     def covariance(self) -> Array:
         system, equations = self.system, self.system.equations
-        is_sandwich = equations.needs_sandwich
-        information = self._sandwich() if is_sandwich else self._information(FINE)
-        return covariance(
+        information = self._information(FINE, equations.needs_sandwich)
+        (cov,) = covariance(
             equations.basis, system.regression, equations.dof, information
-        )[0]
-
-    def _information(self, accuracy: Accuracy) -> Information:
-        def forms(z: Array) -> Array:
-            images = list(map(self._remove, self.system.symmetrised(self._remove(z))))
-            return np.einsum("jip,kip->pjk", images, images) / 2
-
-        return self._with_traces(self.system.derivative_means, forms, accuracy, None)
-
-    def _sandwich(self) -> Information:
-        system = self.system
-
-        def forms(z: Array) -> Array:
-            z = self._remove(z)
-            right = list(map(self._remove, system.multiply(z)))
-            products = np.einsum("jip,kip->pjk", system.multiply_transposed(z), right)
-            return (products + np.swapaxes(products, 1, 2)) / 2
-
-        return self._with_traces(
-            system.derivatives, forms, FINE, self.derivative()[None]
         )
+        return cov
 
-    def _with_traces(
-        self,
-        columns: Array,
-        forms: Callable[[Array], Array],
-        accuracy: Accuracy,
-        derivative: Array | None,
-    ) -> Information:
-        """The columns' products net of X and the effects, plus the forms' traces."""
+    def _information(self, accuracy: Accuracy, sandwich: bool = False) -> Information:
+        """The z_j's products net of X and the effects, plus the forms' traces."""
         system, n = self.system, self.rows.n
+        columns = system.derivatives if sandwich else system.derivative_means
         outside = system.residual(columns)
         products = outside.T @ outside / system.sigma2
         shift = system.change @ (system.q.T @ columns)
         shift[:, system.lags :] = 0  # lambda moves beta only by chance
+        derivative = self.derivative() if sandwich else None
+        linear = Information(self.traces, products, shift, derivative)
+        forms = self._crossed_forms if sandwich else self._symmetrised_forms
+        std_err = partial(linear.std_err, system.equations.dof)
+        return linear._replace(own=products + accuracy.trace(forms, n, n, std_err))
 
-        def information(traces: Array) -> Information:
-            own = (products + traces)[None]
-            return Information(self.traces[None], own, shift[None], derivative)
+    def _symmetrised_forms(self, z: Array) -> Array:
+        """Each probe's estimate of tr(M S_j M S_k) / 2."""
+        images = list(map(self._remove, self.system.symmetrised(self._remove(z))))
+        return np.einsum("jip,kip->pjk", images, images) / 2
 
-        def std_err(traces: Array) -> Array:
-            spatial = information(traces).spatial_covariance(system.equations.dof)
-            return np.sqrt(spatial[0].diagonal())
-
-        return information(accuracy.trace(forms, n, n, std_err))
+    def _crossed_forms(self, z: Array) -> Array:
+        """Each probe's estimate of tr(M H_j M H_k)."""
+        z = self._remove(z)
+        right = list(map(self._remove, self.system.multiply(z)))
+        products = np.einsum("jip,kip->pjk", self.system.multiply_transposed(z), right)
+        return (products + products.mT) / 2

@@ -121,7 +121,7 @@ class System:
         ols, residual = basis.project((self._net_y - offset)[:, None])
         columns = np.hstack([basis.q, residual])
         if error:
-            columns = self.absorbed.remove(self.filter(rows.unscaled(columns)))
+            columns = self.absorbed.remove(self.absorbed.filter(rows.unscaled(columns)))
         self.q, r = np.linalg.qr(columns[:, :-1])
         self.change = np.linalg.inv(r)  # from coordinates in q to those in the basis
         self.e = self.residual(columns[:, -1])
@@ -134,13 +134,6 @@ class System:
     def at(self, theta: Array) -> "System":
         return System(self.equations, self.y, theta, self.offset, self)
 
-    def filter(self, values: Array) -> Array:
-        """RB times the values."""
-        return self.rows.scaled(self.error.filtered(values))
-
-    def unfilter(self, values: Array) -> Array:
-        return self.error.solve(self.rows.unscaled(values))
-
     def residual(self, values: Array) -> Array:
         """M times the values: what the filtered regressors and fixed effects leave."""
         values = self.absorbed.remove(values)
@@ -150,7 +143,7 @@ class System:
     def derivatives(self) -> Array:
         """The residual derivatives z_j, as columns."""
         errors = self.multiply_errors(self.e)
-        return np.column_stack([self.filter(self._lagged_y), *errors])
+        return np.column_stack([self.absorbed.filter(self._lagged_y), *errors])
 
     @cached_property
     def derivative_means(self) -> Array:
@@ -172,14 +165,15 @@ class System:
     def multiply_lags(self, values: Array) -> list[Array]:
         if not self.lags:
             return []
-        filter_, unfilter = self.filter, self.unfilter
+        filter_, unfilter = self.absorbed.filter, self.absorbed.unfilter
         if self._commutes:
             filter_, unfilter = self.rows.scaled, self.rows.unscaled
         spread = self._all_lags.solve(unfilter(values))
         return list(map(filter_, self._all_lags.lags(spread)))
 
     def multiply_errors(self, values: Array) -> list[Array]:
-        return list(map(self.rows.scaled, self.error.lags(self.unfilter(values))))
+        spread = self.absorbed.unfilter(values)
+        return list(map(self.rows.scaled, self.error.lags(spread)))
 
     def multiply_transposed(self, values: Array) -> list[Array]:
         """Each H_j' times the values."""
@@ -228,4 +222,4 @@ class System:
         if not self.rows.fixed:
             return 0.0
         trend = self.equations.basis.x @ self.beta
-        return self._net_y - trend - self.unfilter(self.e)
+        return self._net_y - trend - self.absorbed.unfilter(self.e)

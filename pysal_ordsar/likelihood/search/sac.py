@@ -250,18 +250,17 @@ def _by_newton(
         logdets.append([side.local_logdet(epsilon) for side in sides])
         if is_rough and climb.point.value >= lowest:
             exact = surface.climb(climb.point.theta, epsilon, logdets[j])
-            if exact.on_boundary or not exact.finished:
+            if not exact.converged:
                 return None
             climbs[j] = exact._replace(path=climb.path + exact.path[1:])
-    order = np.argsort([-climb.point.value for climb in climbs], kind="stable")
-    best, peaks = order[0], [climbs[j].point.theta for j in order]
-    filters = [
-        (logdet or side.model.route).at(value)
-        for side, logdet, value in zip(sides, logdets[best], peaks[0].tolist())
-    ]
+    best, *lower = np.argsort([-climb.point.value for climb in climbs], kind="stable")
     path = climbs[0].path + (climbs[best].path if best else [])
-    record = climbs[best]._replace(path=path)
-    return filters, record.convergence(surface.error.model.route.name, peaks, shown=1)
+    highest, route = climbs[best]._replace(path=path), surface.error.model.route
+    filters = [
+        (logdet or side.model.route).at(float(value))
+        for side, logdet, value in zip(sides, logdets[best], highest.point.theta)
+    ]
+    return filters, highest.convergence(route.name, [climbs[j] for j in lower], shown=1)
 
 
 def _climb_hills(
@@ -293,6 +292,6 @@ def _climb_hills(
             climbs.append(surface.climb(np.array([rho[higher], lam[higher]]), epsilon))
             if not tops(climbs[-1], cell):
                 return None
-    failed = any(climb.on_boundary or not climb.finished for climb in climbs)
+    failed = not all(climb.converged for climb in climbs)
     highest = max(climb.point.value for climb in climbs)
     return None if failed or highest < heights.max() else climbs

@@ -41,9 +41,9 @@ class Root(NamedTuple, Generic[Point]):
         return self.finished and not self.on_boundary
 
     def convergence(
-        self, route: str, peaks: list[Array], shown: int = 0
+        self, route: str, lower: Sequence["Root[Point]"] = (), shown: int = 0
     ) -> Convergence:
-        """The record of the search, in terms of one coefficient."""
+        """The record in terms of one coefficient, with any `lower` peaks."""
         path = tuple(float(theta[shown]) for theta in self.path)
         return Convergence(
             converged=self.converged,
@@ -52,7 +52,7 @@ class Root(NamedTuple, Generic[Point]):
             path=path,
             route=route,
             on_boundary=self.on_boundary,
-            peaks=tuple(float(theta[shown]) for theta in peaks),
+            peaks=tuple(float(root.point.theta[shown]) for root in (self, *lower)),
         )
 
 
