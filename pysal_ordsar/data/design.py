@@ -1,6 +1,7 @@
 """The design matrix, checked and in the order of the weights."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -30,7 +31,7 @@ class Design:
     labels: pd.Index | None  # the index that says most about the units
     positions: Array | None
 
-    @property
+    @cached_property
     def weights(self) -> Weights:
         """The first, if w holds several."""
         return self.members.first()

@@ -48,11 +48,12 @@ class Members(dict[Member, _T]):
         return members
 
     def first(self, argument: str = "w") -> _T:
-        return next(iter(self._of(argument).values()))
+        own = self if argument == "w" else self._of(argument)
+        return next(iter(own.values()))
 
     def several(self, argument: str = "w") -> dict[str, _T]:
         """An argument's networks by name; empty if it has only one."""
-        own = self._of(argument)
+        own = self._of(argument) if len(self) > 1 else {}
         return own if len(own) > 1 else {}
 
     @property
