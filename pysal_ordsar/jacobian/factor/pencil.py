@@ -154,6 +154,7 @@ class Factor:
     def __init__(self, pencil: Pencil, values: Array, factors: Factors) -> None:
         self._pencil, self._values, self._factors = pencil, values, factors
         self._solver = current_solver()
+        self._solved = {False: 0, True: 0}  # columns so far, plain and transposed
 
     @cached_property
     def log_det(self) -> complex:
@@ -167,8 +168,10 @@ class Factor:
     def solve(self, right: Array, transpose: bool = False) -> Array:
         """The real solution for a real vector or matrix."""
         columns = right.reshape(len(right), -1)
-        many = columns.shape[1] >= _MANY_COLUMNS
         transpose = transpose and not self._pencil.symmetric
+        # On many rows, probes come in narrow blocks, so count all that have come.
+        self._solved[transpose] += columns.shape[1]
+        many = self._solved[transpose] >= _MANY_COLUMNS
         if many and transpose:
             return solve(self._transposed, right)
         forked = self._solver is not current_solver()

@@ -90,14 +90,19 @@ def signs(n: int, batch: int) -> Array:
     return 2.0 * generator.integers(2, size=(BATCH, n), dtype=bool) - 1
 
 
+def _width(rows: int) -> int:
+    """Of a block. In one narrower than a batch, each column costs a pass of its own."""
+    return max(_BLOCK_CELLS // rows, BATCH)
+
+
 def unit_vectors(size: int, rows: int) -> Iterator[Array]:
     """The identity, in blocks of columns that each lead to `rows` values."""
-    for part in blocks(size, _BLOCK_CELLS // rows):
+    for part in blocks(size, _width(rows)):
         yield np.eye(size, part.stop - part.start, -part.start)
 
 
 def _random_blocks(size: int, rows: int, first: int, stop: int) -> Iterator[Array]:
-    for part in blocks(stop - first, _BLOCK_CELLS // rows):
+    for part in blocks(stop - first, _width(rows)):
         start, end = first + part.start, first + part.stop
         batches = [signs(size, b) for b in range(start // BATCH, -(-end // BATCH))]
         yield np.ascontiguousarray(np.vstack(batches)[start % BATCH :][: end - start].T)
