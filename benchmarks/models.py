@@ -150,7 +150,7 @@ def with_groups(n):
     w, points = load(f"delaunay:{n}")[2], np.random.default_rng(0).random((n, 2))
     table = long_table(w, 1)
     for name, size in [("group", 10), ("district", 100)]:
-        table[name] = spatial.KDTree(points[: n // size]).query(points)[1]
+        table[name] = spatial.KDTree(points[: max(n // size, 1)]).query(points)[1]
     return table.assign(scattered=table.index % (n // 10)), w
 
 

@@ -1,9 +1,9 @@
 """Fits on ever larger maps, to show any cliff.
 
-    python benchmarks/sweep.py [LARGEST] [delaunay | knn]
+    python benchmarks/sweep.py [models | options] [LARGEST] [delaunay | knn]
 
-Each map is half as large again as the last. The default, Delaunay points up to 100,000,
-takes about two minutes.
+Each map is half as large again as the last. By default the models go up to 100,000
+Delaunay points and the options to 10,000, in a few minutes each.
 """
 
 import sys
@@ -11,56 +11,95 @@ from functools import partial
 
 import numpy as np
 from common import describe_machine, load, show, timed
+from models import FORMULA, long_table, with_groups
 
 import pysal_ordsar as ordsar
+from pysal_ordsar.jacobian.inverse import elimination
 
-FITS = {
-    "lag": ordsar.ML_Lag,
-    "error": ordsar.ML_Error,
-    "SAC": ordsar.ML_SAC,
-    "robust": partial(ordsar.ML_Lag, robust=True),
+PANEL = {"unit": "unit", "time": "year"}
+OPTIONS = {
+    "CAR": {"model": "car"},
+    "Durbin": {"model": "durbin"},
+    "adjust": {"adjust": True},
+    "weighted": {"case_weights": "size"},
+    "regimes": {"regimes": "half"},
+    "two W": {},
+    "absorb": {"absorb": "C(group)"},
+    "cluster": {"cluster": "group"},
+    "panel": PANEL,
+    "unbalanced": PANEL,
+    "random": PANEL | {"model": "error", "effects": "random"},
+    "dynamic": PANEL | {"dynamic": True},
 }
-SMALLEST, STEP = 50, 1.5
+SMALLEST, STEP, PERIODS = 50, 1.5, 5
 NOISE = 1.25  # a fit counts as slower than on a larger map if by more than this
 
 
-def measure(kind, n):
-    """Each fit's best time. Every turn renumbers the units, so nothing is reused."""
+def models(kind, n):
     y, x, w = load(f"{kind}:{n}")
-    rng = np.random.default_rng(0)
-    seconds = dict.fromkeys(FITS, np.inf)
-    for _ in range(int(np.clip(40_000 // n, 1, 7))):
-        order = rng.permutation(n)
-        data = y[order], x[order], w[order][:, order]
-        for name, fit in FITS.items():
-            seconds[name] = min(seconds[name], timed(partial(fit, *data))[1])
+    return {
+        "lag": partial(ordsar.ML_Lag, y, x, w),
+        "error": partial(ordsar.ML_Error, y, x, w),
+        "SAC": partial(ordsar.ML_SAC, y, x, w),
+        "robust": partial(ordsar.ML_Lag, y, x, w, robust=True),
+        "robust error": partial(ordsar.ML_Error, y, x, w, robust=True),
+    }
+
+
+def options(kind, n):
+    table, w = with_groups(n)[0], load(f"{kind}:{n}")[2]
+    table = table.assign(size=1.0 + table.index % 5, half=table.index % 2)
+    panel = long_table(w, PERIODS)
+    absent = np.random.default_rng(0).random(len(panel)) < 0.1
+    tables = {"unbalanced": panel[~absent]}
+    weights = {
+        "CAR": (w + w.T) / 2,
+        "two W": {"one": w, "other": load(f"knn:{n}")[2] if kind != "knn" else w.T},
+    }
+    fits = {"lag": partial(ordsar.fit, FORMULA, table, w)}
+    for name, chosen in OPTIONS.items():
+        data = tables.get(name, panel if "unit" in chosen else table)
+        fits[name] = partial(ordsar.fit, FORMULA, data, weights.get(name, w), **chosen)
+    return fits
+
+
+def measure(fits, n):
+    """Each fit's best time. The fits take turns, so a slow spell falls on all."""
+    seconds = dict.fromkeys(fits, np.inf)
+    for _ in range(int(np.clip(200_000 // (n * len(fits)), 2, 5))):
+        for name, fit in fits.items():
+            elimination._remembered_plan.cache_clear()  # so that nothing is reused
+            seconds[name] = min(seconds[name], timed(fit)[1])
     return seconds
 
 
 def cliffs(times):
-    for name in FITS:
-        for n, seconds in times.items():
+    for n, seconds in times.items():
+        for name in seconds:
             quickest = min((m for m in times if m >= n), key=lambda m: times[m][name])
             ratio = seconds[name] / times[quickest][name]
             if ratio > NOISE:
                 yield {"fit": name, "n": n, "slower than at": quickest, "by": ratio}
 
 
-if __name__ == "__main__":
-    describe_machine()
-    largest = int(sys.argv[1]) if sys.argv[1:] else 100_000
-    kind = sys.argv[2] if sys.argv[2:] else "delaunay"
+def sweep(what="models", largest=None, kind="delaunay"):
+    fits, default = {"models": (models, 100_000), "options": (options, 10_000)}[what]
+    largest = int(largest or default)
     steps = round(np.log(largest / SMALLEST) / np.log(STEP))
     sizes = [int(float(f"{n:.2g}")) for n in np.geomspace(SMALLEST, largest, steps + 1)]
-    measure(kind, 500)  # imports
-    times = {n: measure(kind, n) for n in sizes}
+    times = {n: measure(fits(kind, n), n) for n in sizes}
     rows = [
         {"n": n, "lag ms": 1000 * seconds["lag"]}
-        | {f"{name} / lag": seconds[name] / seconds["lag"] for name in list(FITS)[1:]}
+        | {name: seconds[name] / seconds["lag"] for name in list(seconds)[1:]}
         for n, seconds in times.items()
     ]
-    show(f"Fits on {kind} weights", rows)
+    show(f"Fits on {kind} weights, in plain lag fits", rows)
     if found := list(cliffs(times)):
         show("Cliffs", found)
     else:
         print(f"\nNo fit is over {NOISE} times as slow as on a larger map.")
+
+
+if __name__ == "__main__":
+    describe_machine()
+    sweep(*sys.argv[1:])

@@ -20,7 +20,7 @@ from .probes import signs, unit_vectors
 
 SEARCH_COLOURS = 8  # on a map, enough to come within a tenth of a standard error
 FEWEST_COLOURS = 32  # on a map, indices of one colour are then four links apart
-_EXACT_CELLS = 1_000_000  # indices times rows: a tenth of a second of solves
+_EXACT_CELLS = 200_000  # indices times rows: the solves that colours would take anyway
 _HUB = 10  # times the mean number of links
 _MOST_STEPS = 40
 
