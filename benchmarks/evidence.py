@@ -1,6 +1,6 @@
 """The manual's statistical figures: python benchmarks/evidence.py [NAME ...]
 
-The names are coverage, bootstrap, intervals and hausman. Nothing is timed.
+The names are findings, coverage, bootstrap, intervals and hausman. Nothing is timed.
 """
 
 import sys
@@ -58,6 +58,29 @@ def ranges(sizes, rho, x_rho, estimators):
                 }
             )
     return rows
+
+
+def findings():
+    """Dow, Burton and White's 72 cells, averaged over x's autocorrelation"""
+    table = ordsar.monte_carlo(
+        networks(20, 30, 40),
+        [0.2, 0.4, 0.6, 0.8],
+        "error",
+        x_rho=[0, 0.4, 0.8],
+        sigma=9 / 8,  # their errors have variance 81, and their regressor's shocks 64
+        draws=2000,
+        rng=0,
+        n_jobs=-1,
+    )
+    means = table.groupby(["parameter", "estimator", "weights", "rho"]).mean()
+    ml, adjusted = means.loc["rho", "ml"], means.loc["rho", "adjusted"]
+    summary = means.loc["x", "ml"][["efficiency"]].assign(
+        ml_bias=ml["bias"],
+        adjusted_bias=adjusted["bias"],
+        wald_coverage=ml["coverage"],
+        adjusted_coverage=adjusted["coverage"],
+    )
+    return summary.reset_index().to_dict("records")
 
 
 def coverage():
@@ -135,6 +158,7 @@ def hausman():
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or [
+        "findings",
         "coverage",
         "bootstrap",
         "intervals",

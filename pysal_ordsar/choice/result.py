@@ -2,7 +2,7 @@
 
 Let L be the highest log-likelihood, l_j(rho) candidate j's profile, and c the depth of
 a profile interval on one W. The set holds the candidates whose peaks trail L by less
-than D. Rho's interval spans the rho at which some L - l_j(rho) is less than D(rho),
+than D. The interval of rho spans those at which some L - l_j(rho) is less than D(rho),
 which has a value for each side of the estimate. All three D are simulated. At each
 such j and rho, beta may fall c (1 - (L - l_j(rho)) / D(rho)) further. With D(rho) = c,
 these are the intervals of the likelihood maximised over the candidates too.
@@ -27,6 +27,7 @@ from ..data.derivatives import changes
 from ..inference.impacts import EFFECTS, effect_gradients
 from ..inference.wald import critical_value, z_and_p
 from ..results.result import Result
+from ..results.tables import Impacts
 from .profile import Ellipsoids, Profile
 from .simulation import shortfalls
 
@@ -191,7 +192,7 @@ class ChosenWeights(Versioned):
             as in `tidy`.
         """
         level = coverage(level)
-        table = self.result.impacts(by=by, level=level)
+        table = pd.DataFrame(self.result.impacts(by=by, level=level))
         limits = {at: self._impact_limits(by, at) for at in {level, _LEVEL}}
         for effect, asked, usual in zip(EFFECTS, limits[level], limits[_LEVEL]):
             estimates = table[effect].to_numpy()
@@ -200,7 +201,7 @@ class ChosenWeights(Versioned):
             table[f"{effect}_p"] = z_and_p(estimates, std_err)[1]
             table[f"{effect}_lower"], table[f"{effect}_upper"] = asked.T
         table["indirect_p"] = np.maximum(table["indirect_p"], self.p_value)
-        return table
+        return Impacts.of(self.result, table, level)
 
     def _impact_limits(self, by: str, level: float) -> Array:
         """By effect and regressor, the lower and the upper limit."""

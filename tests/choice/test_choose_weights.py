@@ -174,6 +174,9 @@ def test_strong_dependence_singles_out_the_true_weights():
     assert choice.table["in_set"].tolist() == [False, True, False]
     assert choice.p_value == 1 / 1000
     assert "single out k = 4" in choice.summary and "Warning" not in choice.summary
+    impacts = choice.impacts()  # which goes into a paper's table with its own limits
+    limits = impacts.loc["x", ["total_lower", "total_upper"]]
+    assert impacts.conf_int().loc["x (total)"].tolist() == limits.tolist()
     again = pickle.loads(pickle.dumps(choice))
     pd.testing.assert_frame_equal(again.tidy(), choice.tidy())
 

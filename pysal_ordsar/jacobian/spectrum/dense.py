@@ -87,7 +87,9 @@ def _smallest_real(
         if len(members) == 1:
             return value
         if owners[index] not in testers:
-            testers[owners[index]] = _eigenvalue_test(matrix[members][:, members])
+            is_whole = len(members) == len(blocks)
+            block = matrix if is_whole else matrix[members][:, members]
+            testers[owners[index]] = _eigenvalue_test(block)
         is_eigenvalue = testers[owners[index]]
         split = abs(values.imag[index]) > SURELY_REAL * radius
         if split and not is_eigenvalue(value):
@@ -111,12 +113,11 @@ def _eigenvalue_test(block: Sparse) -> Callable[[float], bool]:
     probe = np.random.default_rng(0).standard_normal(n)
 
     def test(value: float) -> bool:
-        shifted = block - value * identity(n)
         try:
             if n > 100 and block.nnz < 0.02 * n * n:
-                image = splu(shifted.tocsc()).solve(probe)
+                image = splu((block - value * identity(n)).tocsc()).solve(probe)
             else:
-                image = np.linalg.solve(shifted.toarray(), probe)
+                image = np.linalg.solve(block.toarray() - value * np.eye(n), probe)
         except (RuntimeError, np.linalg.LinAlgError):
             return True
         return not abs(image).max() * abs(block.data).max() < 1e13
