@@ -77,10 +77,8 @@ def consistency(
           rho  rho_min   ratio
     0 -0.1259  -0.2196 -0.5733
     """
-    shuffles, z = (
-        count("permutations", permutations, 0),
-        critical_value(coverage(level)),
-    )
+    shuffles = count("permutations", permutations, 0)
+    z = critical_value(coverage(level))
     check_workers(n_jobs)
     random = generator(rng)
     tables = []

@@ -287,9 +287,9 @@ def _of_a_fit(
     elif rho is not None:
         filters[0] = filters[0][0], filters[0][0].check(rho)
     form = _model(model or fit.model.covariance_form, len(filters))
-    if form == "car" and fit.rows.sqrt_weights is not None:
+    if form == "car" and fit.rows.is_weighted:
         raise InputError("model='car' is not built with case weights. Leave it out.")
-    if fit.rows.sqrt_weights is not None and fit.rows.n != filters[0][0].n:
+    if fit.rows.is_weighted and fit.rows.n != filters[0][0].n:
         raise InputError(
             "With case weights, each period of a panel has its own correlations. For "
             "those under equal variances, pass W and its coefficient instead."

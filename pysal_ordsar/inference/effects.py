@@ -42,7 +42,7 @@ def effects_variance(fit: Fit, target: Target, lag: Process) -> Array:
 
 def _needs_factors(fit: Fit, target: Target) -> bool:
     rows = fit.rows
-    if rows.absorb is not None or rows.sqrt_weights is not None:
+    if rows.absorb is not None or rows.is_weighted:
         return True
     # Under spatial errors, the means are exact only on a balanced panel's own W.
     on_own_w = rows.shares_w and (target.x is fit.x or _is_own(fit, target.weights))

@@ -127,7 +127,7 @@ def _weighted(left: Sparse, sqrt_weights: Array | None) -> Sparse:
 def _leave_one_out(fit: Fit) -> Prediction:
     """Each unit's mean and standard deviation, given all the others in its period."""
     left, right = fit.model.precision(fit.lag, fit.error)
-    if fit.rows.sqrt_weights is not None:
+    if fit.rows.is_weighted:
         left, right = map(fit.rows.over_rows, (left, right))
     left = _weighted(left, fit.rows.sqrt_weights)
     own = left.multiply(right).sum(axis=0)

@@ -110,10 +110,8 @@ def breusch_pagan(fit: Fit) -> Statistic | None:
     # Unless rows have equal sums, the filter would make a pattern of x's origin.
     z = fit.error.filtered(x - x.mean(axis=0))
     squares = fit.innovations**2
-    if (
-        rows.unit_effects or rows.absorb is not None
-    ):  # they took a share of each variance
-        kept = 1 - rows.leverage
+    if rows.unit_effects or rows.absorb is not None:
+        kept = 1 - rows.leverage  # the effects took a share of each variance
         z = z * (kept > 1e-8)[:, None]
         squares = squares - kept * squares.sum() / kept.sum()
     z = z[:, ~is_constant(z)]

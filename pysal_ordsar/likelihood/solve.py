@@ -94,14 +94,12 @@ def _model(problem: Problem, kind: type[Model], settings: Settings) -> Model:
     error_route = problem.error_weights.decomposition.route(method)
     rows, networks = design.basis.rows, problem.networks or problem.error_networks
     # The plain models adjust only a cross-section with equal variances.
-    is_simple = not (
-        rows.is_panel or rows.fixed or networks or rows.sqrt_weights is not None
-    )
+    is_simple = rows.is_simple and not networks
     adjusts = settings.adjust and is_simple and issubclass(kind, OneParameter)
     model = kind(route, design.basis, adjusts, error_route)
     if rows.random:
         return RandomEffectsModel(model)
-    is_weighted_panel = rows.is_panel and rows.sqrt_weights is not None
+    is_weighted_panel = rows.is_panel and rows.is_weighted
     is_fast = model.keeps_effects and not (networks or is_weighted_panel)
     if not spatial or (is_fast and adjusts == settings.adjust):
         return model

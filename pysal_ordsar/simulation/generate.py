@@ -68,8 +68,10 @@ def simulate(
 
     Examples
     --------
+    >>> import numpy as np
     >>> import pysal_ordsar as ordsar
-    >>> w = ordsar.builders.random_network(2000, 0.002, transform="r", rng=0)
+    >>> points = np.random.default_rng(0).random((2000, 2))
+    >>> w = ordsar.Weights(ordsar.builders.nearest_neighbors(points, 5), "r")
     >>> data = ordsar.simulate(w, 0.5, "lag", rng=1)
     >>> round(float(ordsar.ML_Lag(data["y"], data["x"], w).rho), 1)
     0.5

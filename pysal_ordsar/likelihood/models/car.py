@@ -71,10 +71,8 @@ class CarModel(OneParameter):
 
     def rss(self, statistics: SufficientStatistics, rho: Array) -> Jet:
         gaps = 1 - rho[..., None] * self._values
-        squares, cross = (
-            statistics.lagged[:, :-2] ** 2,
-            dot(statistics.y, statistics.lagged),
-        )
+        squares = statistics.lagged[:, :-2] ** 2
+        cross = dot(statistics.y, statistics.lagged)
         return np.array(
             [
                 dot(statistics.y, statistics.y)

@@ -67,7 +67,7 @@ class Model(ABC):
         self.dof = rows.size - basis.k if adjust else rows.size
         self.weight *= rows.copies
         self.constant = rows.weights_term
-        if adjust and rows.sqrt_weights is not None:  # X is then swept out as D is
+        if adjust and rows.is_weighted:  # X is then swept out as D is
             unweighted = Basis(basis.x, replace(rows, sqrt_weights=None))
             self.constant -= basis.log_volume - unweighted.log_volume
         self.prepare()

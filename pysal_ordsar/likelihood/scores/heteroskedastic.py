@@ -60,10 +60,8 @@ class Heteroskedastic(RobustScores):
             for j, terms in enumerate(self.swept_out(left, right, rest)):
                 own[j] -= sum(np.einsum("ip,ip->i", *term) for term in terms)
         if system.equations.time_lags:
-            own, kept = (
-                self.sums(own.T).T[:, self.rows.unit_codes],
-                self.sums(kept)[self.rows.unit_codes],
-            )
+            own = self.sums(own.T).T[:, rows.unit_codes]
+            kept = self.sums(kept)[rows.unit_codes]
         usable, sizes = kept > _FITTED_EXACTLY, self.sums(system.e**2)
         centres = np.where(usable, own, 0) / np.where(usable, kept, 1)
         return _Diagonals(centres, explained / np.where(sizes > 0, sizes, 1))

@@ -82,11 +82,11 @@ def _scan(process: Process) -> _Scan:
     for direction in _directions(len(routes), routes[0].n) / radii:
         if routes[0].n <= _EIGENVALUES_UP_TO:
             route = networks.summed(direction).route("eigen")
-            edge = np.arctan(route.interval.upper)
-            steps = np.tan(_SHARES * edge)
+            edges = np.arctan([route.interval.upper, route.interval.lower])
+            steps = np.tan(np.outer(edges, _SHARES)).ravel()
             logdets.append(route.logdet(steps)[0])
         else:
-            steps = _SHARES / (abs(direction) @ norms)
+            steps = np.append(_SHARES, -_SHARES) / (abs(direction) @ norms)
             first, second = traces @ direction, direction @ squares @ direction
             logdets.append(-steps * first - steps**2 * second / 2)
         points.append(np.outer(steps, direction))
@@ -94,7 +94,7 @@ def _scan(process: Process) -> _Scan:
 
 
 def _directions(count: int, units: int) -> Array:
-    """Along each axis, between each pair of axes, along their sum, and more."""
+    """Lines along each axis, between each pair of axes, along their sum, and more."""
     axes = np.eye(count)
     rays = list(axes)
     for first, second in combinations(axes, 2):
@@ -108,5 +108,4 @@ def _directions(count: int, units: int) -> Array:
         fan = np.column_stack([np.cos(angles), np.sin(angles)])
         scattered = np.random.default_rng(0).standard_normal((more, count))
         rays += list(fan if count == 2 else scattered)
-    both = np.vstack([rays, np.negative(rays)])
-    return both / abs(both).sum(axis=1, keepdims=True)
+    return rays / np.abs(rays).sum(axis=1, keepdims=True)
