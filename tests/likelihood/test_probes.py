@@ -43,7 +43,7 @@ def test_probes_agree_with_exact_traces(case, monkeypatch):
     monkeypatch.setattr(colouring, "_EXACT_CELLS", 0)
     # Few rows would need more probes than there are, so ask less of each.
     loose = probes.Accuracy(0, 0.004)
-    monkeypatch.setattr(heteroskedastic, "_ACCURACY", loose)
+    monkeypatch.setattr(heteroskedastic, "FINE", loose)
     for module in ("scores.homoskedastic", "models.random_effects"):
         monkeypatch.setattr(f"pysal_ordsar.likelihood.{module}.FINE", loose)
     probed = fit()

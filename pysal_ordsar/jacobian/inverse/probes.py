@@ -81,7 +81,8 @@ class Accuracy(NamedTuple):
 
 ROUGH = Accuracy(100, np.inf)  # steers a search, and is never reported
 # Two numberings of the units then give standard errors within 1%, at 3.5 deviations.
-FINE = Accuracy(1_500, 0.002)
+# From 600 on, the probes that meet the tolerance are fewer than the unit vectors.
+FINE = Accuracy(600, 0.002)
 
 
 def signs(n: int, batch: int) -> Array:

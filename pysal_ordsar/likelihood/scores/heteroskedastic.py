@@ -22,8 +22,6 @@ from ...jacobian.inverse.probes import FINE
 from .homoskedastic import Homoskedastic
 from .robust import QuadraticPart, RobustScores
 
-# From here, probes that meet the tolerance are fewer than the units.
-_ACCURACY = FINE._replace(exact_up_to=600)
 _PIVOTAL = 0.5  # a leverage
 _FITTED_EXACTLY = 1e-8  # what is left of a row, as an entry of M
 
@@ -123,7 +121,7 @@ class Heteroskedastic(RobustScores):
             moves = np.linalg.pinv(traces[1] + means.T @ means)
             return np.sqrt((moves @ (traces[0] + linear) @ moves.T).diagonal())
 
-        variance, slope = _ACCURACY.trace(forms, units, self.rows.n, std_err)
+        variance, slope = FINE.trace(forms, units, self.rows.n, std_err)
         return QuadraticPart(variance, by_unit / signs.mean()), slope + means.T @ means
 
 

@@ -29,6 +29,9 @@ from ..statistics import gaussian_value
 from .covariance import Information, covariance
 from .scores import Scores
 
+# A panel of few units, as of states, keeps exact traces for more rows.
+_FEW_UNITS, _THEIR_EXACT_ROWS = 100, 1_500
+
 
 class Homoskedastic(Scores):
     @property
@@ -122,7 +125,10 @@ class Homoskedastic(Scores):
 
     def covariance(self) -> Array:
         system, equations = self.system, self.system.equations
-        information = self._information(FINE, equations.needs_sandwich)
+        accuracy = FINE
+        if self.rows.units <= _FEW_UNITS:
+            accuracy = FINE._replace(exact_up_to=_THEIR_EXACT_ROWS)
+        information = self._information(accuracy, equations.needs_sandwich)
         (cov,) = covariance(
             equations.basis, system.regression, equations.dof, information
         )
