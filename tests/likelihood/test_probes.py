@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import pysal_ordsar as ordsar
 from pysal_ordsar.jacobian.inverse import colouring, probes
-from pysal_ordsar.likelihood.scores import heteroskedastic, system
+from pysal_ordsar.likelihood.models import random_effects
+from pysal_ordsar.likelihood.scores import heteroskedastic, homoskedastic, system
 
 N = 300
 CASES = {
@@ -34,19 +35,16 @@ def test_probes_agree_with_exact_traces(case, monkeypatch):
         size=len(table)
     )  # a weak regressor leaves traces to matter
 
-    def fit():
+    def fit(large, exact_cells, accuracy):
+        monkeypatch.setattr(system, "LARGE", large)
+        monkeypatch.setattr(colouring, "_EXACT_CELLS", exact_cells)
+        for module in (homoskedastic, heteroskedastic, random_effects):
+            monkeypatch.setattr(module, "FINE", accuracy)
         return ordsar.fit("y ~ x", table, w, unit="u", time="t", **options)
 
-    monkeypatch.setattr(system, "LARGE", np.inf)
-    exact = fit()
-    monkeypatch.setattr(system, "LARGE", 0)
-    monkeypatch.setattr(colouring, "_EXACT_CELLS", 0)
+    exact = fit(np.inf, np.inf, probes.Accuracy(np.inf, 0))
     # Few rows would need more probes than there are, so ask less of each.
-    loose = probes.Accuracy(0, 0.004)
-    monkeypatch.setattr(heteroskedastic, "FINE", loose)
-    for module in ("scores.homoskedastic", "models.random_effects"):
-        monkeypatch.setattr(f"pysal_ordsar.likelihood.{module}.FINE", loose)
-    probed = fit()
+    probed = fit(0, 0, probes.Accuracy(0, 0.004))
     assert abs((probed.betas - exact.betas)[:, 0] / exact.std_err).max() < 0.05
     assert_allclose(probed.std_err, exact.std_err, rtol=0.01)
     assert (probed.std_err != exact.std_err).any()
