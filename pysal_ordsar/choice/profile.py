@@ -8,15 +8,16 @@ where X is filtered in the error model. So a'beta, which a slope or an impact is
 given rho, reaches a'b -+ sqrt((exp(2 r / n) - 1) a'Va).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from scipy.interpolate import CubicHermiteSpline
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from ..base.types import Array, Jet
 from ..data.basis import Basis
 from ..jacobian.routes.sparse import SparseRoute
+from ..jacobian.routes.surrogate import Surrogate
 from ..likelihood.models.joint import JointModel
 from ..likelihood.models.one_parameter import OneParameter, one_parameter
 from ..likelihood.statistics import SufficientStatistics
@@ -24,9 +25,10 @@ from ..results.result import Result
 from ..weights.align import to_weights_order
 
 # Values of rho in standard errors from the centre, closest where most peaks are.
-_GRID = np.sinh(np.linspace(-2.4, 2.4, 21))
-_BESIDE = 6  # points of that grid, or two standard errors
-_DEPTH = 7.0  # how near the grid may go to a pole, as |t|
+_GRID = np.sinh(np.linspace(-3.12, 3.12, 27))
+_INNER = _GRID[3:-3]  # enough away from the poles, where the profile is a parabola
+_APART = 3  # points of a grid, between those where the general score is found
+_DEPTH = 10.0  # how near the grid may go to a pole, as |t|
 
 
 class Ellipsoids(NamedTuple):
@@ -60,20 +62,21 @@ class Profile:
         plain = model.plain if isinstance(model, JointModel) else model
         plain = plain if basis is None else plain.with_basis(basis)
         self.model = one_parameter(plain, "choose_weights")
-        reached = (abs(centre) + _GRID[-1] * std_err) * route.structure.radius
+        reached = (abs(centre) + _INNER[-1] * std_err) * route.structure.radius
+        # So far from the poles, the power series needs no factor and no eigenvalue.
+        logdet: Callable[[Array], Jet]
         if isinstance(route, SparseRoute) and reached < 0.9:
-            # So far from the poles, the power series needs no factor.
-            self.grid = centre + std_err * _GRID
-            logdet = route.surrogate(self.grid)
+            self._interval, logdet = route.widened(), route.surrogate
         else:
-            interval = route.interval
-            centre = np.clip(centre, *interval.limits(_DEPTH))
-            spread = np.fmin(std_err / interval.reach(centre), _DEPTH / 2)
-            t = interval.to_t(centre) + spread * _GRID
-            self.grid = interval.to_rho(np.unique(t.clip(-_DEPTH, _DEPTH)))
-            logdet = route.logdet(self.grid)
+            self._interval, logdet = route.interval, route.logdet
+        self._is_series = isinstance(logdet, Surrogate)
+        centre = np.clip(centre, *self._interval.limits(_DEPTH))
+        spread = np.fmin(std_err / self._interval.reach(centre), _DEPTH / 3)
+        steps = _INNER if self._is_series else _GRID
+        t = self._interval.to_t(centre) + spread * steps
+        self.grid = self._interval.to_rho(np.unique(t.clip(-_DEPTH, _DEPTH).round(10)))
         self.middle = int(abs(self.grid - centre).argmin())
-        self._jacobian = self.model.weight * logdet[..., None]
+        self._jacobian = self.model.weight * logdet(self.grid)[..., None]
 
     @classmethod
     def about_zero(cls, result: Result, basis: Basis | None = None) -> "Profile":
@@ -86,21 +89,25 @@ class Profile:
         """With the fit's own peak and slopes, whatever stood in for its likelihood."""
         fit = result.solution
         profile = cls(result, fit.spatial[0], fit.std_err[-1])
-        grid, middle = profile.grid, profile.middle
         values, slopes, _ = profile.observed()[..., 0]
-        excess = {grid[middle]: slopes[middle] * (not fit.convergence.on_boundary)}
-        if isinstance(fit.model, JointModel) and _BESIDE < middle < len(grid) - _BESIDE:
-            for i in (middle - _BESIDE, middle + _BESIDE):
-                score = fit.model.evaluate(fit.y, 0.0, grid[[i]]).score[0]
-                excess[grid[i]] = slopes[i] - score
-        degree, domain = len(excess) - 1, grid[[0, -1]]
-        slope = Polynomial.fit(list(excess), list(excess.values()), degree, domain)
-        profile.subtract(slope.integ(lbnd=grid[middle]) + values[middle] - fit.logll)
+        last, middle = len(slopes) - 1, profile.middle
+        knots = np.unique([0, *range(middle % _APART, last, _APART), last])
+        excess = np.full(len(knots), slopes[middle] * profile._is_series)
+        if isinstance(model := fit.model, JointModel):
+            points = profile.grid[knots, None]
+            scores = [model.evaluate(fit.y, 0.0, rho).score[0] for rho in points]
+            excess = slopes[knots] - scores
+        profile.subtract(profile.grid[knots], excess, values[middle] - fit.logll)
         return profile
 
-    def subtract(self, excess: Polynomial) -> None:
-        """Take a function of rho off the log-likelihood of every outcome."""
-        self._jacobian[..., 0] -= [excess.deriv(m)(self.grid) for m in range(3)]
+    def subtract(self, rho: Array, slopes: Array | float, value: float = 0.0) -> None:
+        """Take off the function with these slopes, and this value at the centre."""
+        interval, t = self._interval, self._interval.to_t(self.grid)
+        in_t = CubicSpline(interval.to_t(rho), slopes * interval.reach(rho))
+        integral, reach = in_t.antiderivative()(t), interval.reach(self.grid)
+        bend = in_t(t, 1) - in_t(t) * interval.reach_slope(self.grid)
+        integral += value - integral[self.middle]
+        self._jacobian[..., 0] -= [integral, in_t(t) / reach, bend / reach**2]
 
     def summarise(self, outcomes: Array) -> SufficientStatistics:
         """Of outcomes in the order of the data, which every candidate shares."""

@@ -13,7 +13,6 @@ its hypothesis allows, the same draws for every candidate.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from ..base.resources import blocks, progress, tick
 from ..base.types import Array
@@ -40,7 +39,7 @@ def null_gains(
         if profile.model is not profile.fit.model:
             # As the observed outcome is treated like the draws, the test's size holds.
             mean_score = profile.jets(sample)[1, profile.middle].mean()
-            profile.subtract(Polynomial([0.0, mean_score]))
+            profile.subtract(profile.grid, mean_score)
         peaks.append(profile.peaks(profile.jets(sample)))
     return np.array(peaks) - null.heights(null.jets(samples[0]), 0.0)
 

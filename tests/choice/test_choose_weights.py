@@ -222,13 +222,22 @@ def test_one_candidate_has_the_bootstraps_interval_for_rho(data):
     assert abs(upper - bootstrap) < 0.03 < bootstrap - profile
 
 
-def test_an_impact_has_no_limit_where_rho_may_reach_its_bound():
+def test_a_pole_bounds_the_interval_however_near_it_is():
+    choice = choose_weights("y ~ x", scattered(60, 0.995), "knn", values=[4], draws=99)
+    own = choice.result.conf_int(method="profile")["upper"].iloc[-1]
+    assert own <= choice.tidy()["upper"].iloc[-1] < 0.9995
+
+
+@pytest.mark.parametrize("periods, absent", [(2, 0), (3, 0.1)])
+def test_an_impact_has_no_limit_where_rho_may_reach_its_bound(periods, absent):
     """Time effects take away the pole at 1, so the likelihood need not fall there."""
-    data = panel(0.9, periods=2)
+    data = panel(0.9, periods, absent)
     options = PANEL | {"effects": "twoway", "draws": 99}
     with pytest.warns(ordsar.ConvergenceWarning, match="boundary"):
         choice = choose_weights("y ~ x", data, "power", values=[1], **options)
-    assert choice.tidy()["upper"].iloc[-1] == pytest.approx(1)
+    own = choice.result.conf_int(method="profile").iloc[-1]
+    lower, upper = choice.tidy()[["lower", "upper"]].iloc[-1]
+    assert own.lower - 0.1 < lower < own.lower + 0.01 and upper == pytest.approx(1)
     impacts = choice.impacts().loc["x"]
     assert 0 < impacts.total_lower < impacts.total < impacts.total_upper == np.inf
 
