@@ -84,7 +84,7 @@ class Learner:
     ) -> tuple[Learned, Array | None]:
         """The fit, and the score of each penalty tried if one had to be chosen."""
         sample = self._sample(periods)
-        pooling = self._choose_pooling(periods)
+        pooling = self.choose_pooling(periods)
         if self.penalty is not None:
             return self._fit(sample, Penalties(self.penalty, pooling), tolerance), None
         grid = [Penalties(penalty, pooling) for penalty in PENALTIES]
@@ -103,7 +103,7 @@ class Learner:
     def _sample(self, periods: Periods) -> Sample:
         return Sample.of_periods(periods, self.standardize, self.common_shock)
 
-    def _choose_pooling(self, periods: Periods) -> float:
+    def choose_pooling(self, periods: Periods) -> float:
         if not self.family.heteroskedastic:
             return 0.0
         if self.pooling is not None:
@@ -142,10 +142,10 @@ class Learner:
     ) -> Iterator[Learned]:
         """A fit for each pair of penalties, each starting from the one before."""
         if sample.periods is None:
-            likelihood = Likelihood(sample.covariance, self._fits_shock)
+            likelihood = Likelihood(sample.covariance, self.fits_shock)
             per_period = 0.0
         else:
-            likelihood = PanelLikelihood.of(sample.periods, self._fits_shock)
+            likelihood = PanelLikelihood.of(sample.periods, self.fits_shock)
             per_period = 1 / (2 * len(sample.periods))
         ml = Problem(self.family, likelihood, self.prior, self.rho)
         ml = problem = ml._replace(pooling=grid[0].pooling * per_period)
@@ -155,7 +155,7 @@ class Learner:
             sample = _completed(sample, refit)
             shrinkage = self.shrinkage_for(sample)
             shrunk = sample.shrunk(shrinkage, self.family.heteroskedastic)
-            problem = ml._replace(loss=LOSSES[self.objective](shrunk, self._fits_shock))
+            problem = ml._replace(loss=LOSSES[self.objective](shrunk, self.fits_shock))
         start = problem.start()
         for penalties in grid:
             problem = problem._replace(
@@ -174,7 +174,7 @@ class Learner:
             yield Learned(search, refit, point, sample, penalties)
 
     @property
-    def _fits_shock(self) -> bool:
+    def fits_shock(self) -> bool:
         """False also if the prior is equal on all pairs, and so is a shock itself.
 
         A second shock would let rho trade with it for free, and a penalty would drive

@@ -28,7 +28,7 @@ def validate(learner: Learner, periods: Periods) -> pd.DataFrame:
     parts: dict[str, list[Array]] = {name: [] for name in rivals}
     with progress("Validating", "folds", FOLDS):
         for train, test in periods.folds():
-            for name, rival in rivals.items():
+            for name, rival in _sharing_pooling(rivals, train).items():
                 fit, _ = rival.from_periods(train, SCORING_TOLERANCE)
                 parts[name].append(fit.score(test))
             tick("folds")
@@ -53,6 +53,16 @@ def _rivals(learner: Learner) -> dict[str, Learner]:
         "equal": replace(prior, family=family, prior=alike),
         "none": replace(prior, rho=0.0),
     }
+
+
+def _sharing_pooling(rivals: dict[str, Learner], train: Periods) -> dict[str, Learner]:
+    """The learner chooses its pooling on the prior, so one search serves both."""
+    learner, prior = rivals["learned"], rivals["prior"]
+    if learner.holding_prior().fits_shock != prior.fits_shock:
+        return rivals
+    pooling = prior.choose_pooling(train)
+    both = {"learned": learner, "prior": prior}
+    return rivals | {name: replace(one, pooling=pooling) for name, one in both.items()}
 
 
 def _cosines(periods: int) -> int:

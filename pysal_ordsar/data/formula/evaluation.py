@@ -308,8 +308,9 @@ def _as_float(value: Any) -> Any:
 
 def _named(matrix: Any, rows: pd.Index) -> pd.DataFrame:
     """formulaic's matrix without its constant."""
-    kept = matrix.columns != _CONSTANT
-    names = [name.replace(MARK, "") for name in matrix.columns[kept]]
+    columns = matrix.columns.tolist()
+    kept = [j for j, name in enumerate(columns) if name != _CONSTANT]
+    names = [columns[j].replace(MARK, "") for j in kept]
     return pd.DataFrame(matrix.to_numpy()[:, kept], rows, names, copy=False)
 
 

@@ -110,7 +110,10 @@ def isolated(whole: Weights, keep: Array, cut: Weights) -> Array:
 
 
 def id_columns(data: pd.DataFrame, ids: pd.Index) -> dict[Column, bool]:
-    """The columns that hold these ids, and whether each has them in this order."""
+    """The columns that hold these ids, and whether each has them in this order.
+
+    The search ends at the first that does.
+    """
     found = {}
     for name, column in data.items():
         if not _could_be_ids(column):
@@ -118,6 +121,8 @@ def id_columns(data: pd.DataFrame, ids: pd.Index) -> dict[Column, bool]:
         positions = locate(pd.Index(column.to_numpy()), ids)
         if positions.min() >= 0:
             found[name] = bool((positions == np.arange(len(ids))).all())
+            if found[name]:
+                break
     return found
 
 
@@ -138,9 +143,10 @@ def order_is_confirmed(data: pd.DataFrame, ids: pd.Index) -> bool:
 def _could_be_ids(column: pd.Series) -> bool:
     if column.dtype.name == "geometry":
         return False
-    sample = pd.Series(column.iloc[:100].to_numpy())
+    sample = np.asarray(column.array[:100])
     kind = pd.api.types.infer_dtype(sample)
-    whole = kind == "floating" and (sample % 1 == 0).all()
+    whole = kind == "floating" and all(float(v).is_integer() for v in sample)
     if not (whole or kind in ("integer", "string")):
         return False
-    return sample.is_unique and not column.hasnans and column.is_unique
+    is_unique = len(pd.unique(sample)) == len(sample)
+    return is_unique and not column.hasnans and column.is_unique
