@@ -140,6 +140,7 @@ def test_no_ratio_without_a_bound():
         )
 
 
+@pytest.mark.slow
 def test_the_permutation_test_holds_its_size():
     w = builders.random_network(20, 0.2, directed=False, rng=1)
     skewed = np.random.default_rng(0).exponential(size=(20, 1000))

@@ -146,6 +146,7 @@ def test_dow_burton_and_whites_findings_and_the_cure(networks):
     assert table.loc[("adjusted", "rho"), "coverage"].between(0.92, 0.98).all()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_covers_where_wald_does_not(networks):
     table = ordsar.monte_carlo(
         networks["nested"],
@@ -179,6 +180,7 @@ def test_failed_fits_are_counted(w, monkeypatch):
     assert table["failed"].between(1, 99).all() and (table["draws"] == 100).all()
 
 
+@pytest.mark.slow
 def test_results_are_identical_serially_in_processes_and_on_dask(networks, y, x, w):
     from distributed import Client, LocalCluster
 

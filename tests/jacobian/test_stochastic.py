@@ -117,6 +117,7 @@ def test_traces_and_solves_of_any_weights(kind, share, seed):
         assert_allclose(found, solution, atol=1e-7 * abs(solution).max())
 
 
+@pytest.mark.slow
 def test_the_reported_error_is_the_spread_over_seeds(monkeypatch):
     """The probes start few, as they do on a large network, so more must be added."""
     monkeypatch.setattr(stochastic, "_PROBED_CELLS", 1)

@@ -211,6 +211,7 @@ def test_bad_panels(small):
         ).convergence.converged
 
 
+@pytest.mark.slow
 def test_validation_scores_periods_that_no_fit_saw(small, monkeypatch):
     wide, w = small
     learned, seen, original = (
@@ -237,6 +238,7 @@ def test_validation_scores_periods_that_no_fit_saw(small, monkeypatch):
     assert_allclose(table.loc["learned", "logll"], np.mean(scores), atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_summary_admits_failure():
     noise = np.random.default_rng(0).normal(size=(30, 12))
     assert "did not help" in ordsar.learn_weights(noise, penalty=0, shrinkage=0).summary

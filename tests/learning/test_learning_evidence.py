@@ -162,6 +162,7 @@ def test_every_rival_refits_the_shock_and_the_regressors():
 
 
 @pytest.mark.parametrize("objective", ["likelihood", "precision"])
+@pytest.mark.slow
 def test_a_true_prior_gives_its_rho_and_no_praise(objective):
     w = ring(40)
     fits = [
@@ -185,6 +186,7 @@ def test_the_standard_error_allows_for_serial_correlation():
     assert reported == pytest.approx(series.mean(axis=1).std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_regressor_reveals_planted_weights():
     rng = np.random.default_rng(3)
     w = uneven(ring(16), rng)
@@ -212,6 +214,7 @@ def test_regressors_follow_their_rows_and_units():
     assert_allclose(learned.rho, expected.rho, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_regressor_may_vanish_outside_one_block():
     table = long_table(*draw(ring(8), 20, np.random.default_rng(5)))
     table["event"] = table["time"] == 3
@@ -254,6 +257,7 @@ def test_bad_regressors_and_shocks():
             ordsar.learn_weights(**options)
 
 
+@pytest.mark.slow
 def test_all_pairs_admit_that_rho_and_the_shock_are_confounded():
     y, _ = draw(ring(8), 30, np.random.default_rng(7))
     learned = ordsar.learn_weights(y, penalty=np.inf)
@@ -287,6 +291,7 @@ def test_stable_links_are_the_planted_ones(half_planted):
     assert (table["lower"][w[cells] == 1] > 0.25).all()
 
 
+@pytest.mark.slow
 def test_few_links_are_stable_by_chance():
     stable = []
     for seed in range(4):

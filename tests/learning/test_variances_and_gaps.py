@@ -139,6 +139,7 @@ def test_the_fit_maximises_the_dense_likelihood_of_the_readings(
         assert abs(rise) < 1e-8
 
 
+@pytest.mark.slow
 def test_every_rival_is_scored_on_the_readings_with_its_own_variances():
     rng = np.random.default_rng(1)
     y = with_gaps(draw(ring(8), 48, rng), rng)
@@ -161,6 +162,7 @@ def test_every_rival_is_scored_on_the_readings_with_its_own_variances():
         assert table.loc[name, "logll"] == pytest.approx(np.mean(scores), abs=0.02)
 
 
+@pytest.mark.slow
 def test_unequal_variances_do_not_pass_for_weights():
     y = draw(ring(30), 240, np.random.default_rng(2))
     learned = ordsar.learn_weights(y, candidates=ring(30))
@@ -230,6 +232,7 @@ def test_absent_rows_do_not_reorder_named_units_or_periods(seed, by):
     assert_allclose(matrix(learned), matrix(expected), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_unit_may_be_absent_or_flat_outside_one_block():
     y = draw(ring(8), 48, np.random.default_rng(6))
     y[:38, 0] = np.nan
@@ -271,6 +274,7 @@ def test_the_search_for_the_penalty_passes_its_best():
     assert learned.penalty == 0 or learned.cv_scores.index.min() < learned.penalty
 
 
+@pytest.mark.slow
 def test_learning_helps_on_pm10():
     links = shared_table("panels/pm10_links")
     learned = ordsar.learn_weights(

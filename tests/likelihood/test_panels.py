@@ -175,6 +175,7 @@ def test_least_squares_and_its_score_tests(effects, gaps):
     )
 
 
+@pytest.mark.slow
 def test_tests_find_what_is_there_and_nothing_else():
     rng = np.random.default_rng(3)
     w = oracle.near(60, 4, rng)
@@ -279,6 +280,7 @@ def test_forecasts_follow_the_recursion():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_whole_analysis_on_a_map(options):
     rng, options = np.random.default_rng(7), dict(options)
     cells = [shapely.box(i, j, i + 1, j + 1) for i in range(5) for j in range(5)]

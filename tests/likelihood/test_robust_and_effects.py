@@ -65,6 +65,7 @@ def test_the_estimate_and_its_sandwich_by_dense_algebra(model, data, w, method):
     assert_allclose(result.vm, moves @ middle @ moves.T, rtol=2e-3, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_robust_intervals_hold_where_plain_ones_fail():
     w, sizes = groups(30)
     table = ordsar.monte_carlo(

@@ -116,6 +116,7 @@ def test_xu_simulation(xu, method):
     assert rho.between(lower, upper, inclusive="neither").sum() == 270
 
 
+@pytest.mark.slow
 def test_xu_start_study(xu):
     w = ordsar.Weights(XU)
     fits = [ordsar.ML_Lag(y, None, w, constant=False) for y in xu[1].T]

@@ -27,7 +27,14 @@ def fitted(data, model, method):
     return estimator(y, x, w, slx_lags=int("durbin" in model), method=method)
 
 
-@pytest.mark.parametrize(("data", "model"), [c for c in CASES if c[0] != "house"])
+@pytest.mark.parametrize(
+    ("data", "model"),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * (case[0] == "elect80"))
+        for case in CASES
+        if case[0] != "house"
+    ],
+)
 def test_the_spectral_route(data, model):
     check_fit_impacts_and_tests(data, model, "eigen")
 
@@ -92,6 +99,7 @@ def test_stored_totals_for_binary_weights_assume_unit_row_sums(data):
     assert abs(multiplier * (1 - result.rho) - 1) > 0.01
 
 
+@pytest.mark.slow
 def test_only_the_exact_hausman_test_holds_its_size():
     """Under a true error model on Columbus, R's form rejects about half the time."""
     _, x, w = dataset("columbus")

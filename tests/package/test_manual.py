@@ -28,12 +28,14 @@ def assert_current(shown, fresh, name):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_each_page_shows_what_its_code_prints(page):
     shown = page_outputs(page.read_text(encoding="utf-8"))
     assert_current(shown, page_outputs(fresh_page(page)), page.stem)
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
+@pytest.mark.slow
 def test_each_notebook_holds_its_example_and_what_that_prints(script):
     remedy = f"Run: python docs/regenerate.py {script.name}"
     path = script.parent / "notebooks" / f"{script.stem}.ipynb"

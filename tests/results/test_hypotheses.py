@@ -220,6 +220,7 @@ def test_spregs_panel_classes_are_tested_on_their_own_parameters():
     assert ordsar.ML_LagFE(y, x, QUEEN, 1).lr_test(ordsar.ML_LagFE(y, x, QUEEN)).df == 1
 
 
+@pytest.mark.slow
 def test_both_find_what_is_there_and_nothing_else():
     rng, w = np.random.default_rng(0), QUEEN.sparse.toarray()
     data = pd.DataFrame(rng.normal(size=(49, 2)), columns=["a", "b"])
