@@ -3,10 +3,11 @@
     python benchmarks/sweep.py [models | options] [LARGEST] [delaunay | knn]
 
 Each map is half as large again as the last. By default the models go up to 100,000
-Delaunay points and the options to 10,000, in a few minutes each.
+Delaunay points and the options to 7,000, in a few minutes each.
 """
 
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
@@ -83,7 +84,7 @@ def cliffs(times):
 
 
 def sweep(what="models", largest=None, kind="delaunay"):
-    fits, default = {"models": (models, 100_000), "options": (options, 10_000)}[what]
+    fits, default = {"models": (models, 100_000), "options": (options, 7_000)}[what]
     largest = int(largest or default)
     steps = round(np.log(largest / SMALLEST) / np.log(STEP))
     sizes = [int(float(f"{n:.2g}")) for n in np.geomspace(SMALLEST, largest, steps + 1)]
@@ -102,4 +103,5 @@ def sweep(what="models", largest=None, kind="delaunay"):
 
 if __name__ == "__main__":
     describe_machine()
+    warnings.simplefilter("ignore", ordsar.OrdsarWarning)  # of few clusters
     sweep(*sys.argv[1:])

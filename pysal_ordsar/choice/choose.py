@@ -90,8 +90,8 @@ def choose_weights(
         neighbour is linked. By default there is none up to 2,000 units. Above that it
         leaves the median unit 30 neighbours, with a warning.
     draws : int
-        The number of outcomes simulated for the test, and at each end of rho's
-        interval.
+        The number of outcomes simulated for the test. Each end of rho's interval takes
+        half as many, and at least 199.
     **fit_options
         Passed to `fit`, such as ``unit``, ``time``, ``effects`` and ``missing``.
 

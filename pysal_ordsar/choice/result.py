@@ -33,6 +33,7 @@ from .simulation import shortfalls
 
 _LEVEL = 0.95  # of the set, and of the intervals behind the standard errors
 _CONTENDING = 3  # times the set's depth. One further behind is seldom a draw's best
+_FEWEST_DRAWS = 199  # at each end of rho's interval, which leaves ten in the tail
 _STEPS = 100  # between a profile's points, which puts a limit within 0.01 of an error
 # Shares of the way through a candidate's values of rho. Between them, the limit of a
 # slope or an impact is missed by at most 0.5% of its distance from the estimate.
@@ -130,7 +131,8 @@ class ChosenWeights(Versioned):
         profiles, rho, behind = zip(*self._contenders)
         near = np.concatenate(rho)[np.concatenate(behind) < self._set_depth]
         ends = near.min(), near.max()
-        random, draws = np.random.default_rng(self._seed), self._trailing.shape[1]
+        random = np.random.default_rng(self._seed)
+        draws = max(self._trailing.shape[1] // 2, _FEWEST_DRAWS)
         return [shortfalls(profiles, end, draws, random) for end in ends]
 
     def _regions(self, level: float) -> list[tuple[Profile, Ellipsoids]]:

@@ -1,4 +1,4 @@
-"""A cheap guess at the log-determinant. It steers the search and is never reported.
+"""A cheap guess at the log-determinant. It steers searches and simulations.
 
 For |rho| below 1 / W's spectral radius, log|A| = -sum rho^j tr(W^j) / j. The first two
 traces are exact, and the rest are means of z'W^j z over random signs z (Barry and Pace
