@@ -194,7 +194,7 @@ class Weights(Versioned):
         parts = [
             _counted(self.neighbor_counts.sum(), "link"),
             scaling,
-            _counted(self.n - linked.sum(), "island"),
+            _counted(self.n - int(linked.sum()), "island"),
             _counted(self.components.max() + 1, "component"),
         ]
         return ", ".join(parts + ["non-zero diagonal"] * int(matrix.diagonal().any()))

@@ -104,7 +104,7 @@ def test_heteroskedasticity_in_an_unbalanced_panel():
     dummies, x = pd.get_dummies(table["u"]).to_numpy(float), table[["x", "z"]]
     design = np.hstack([x, dummies])
     e = table["y"].to_numpy() - design @ np.linalg.lstsq(design, table["y"])[0]
-    kept = 1 - np.diag(dummies @ np.linalg.pinv(dummies))
+    kept = 1 - np.diag(dummies @ np.linalg.pinv(dummies, 1e-10))
     excess = e**2 - kept * (e @ e) / kept.sum()
     scores = dummies.T @ ((x - x.mean()).to_numpy() * excess[:, None])
     total = scores.sum(axis=0)

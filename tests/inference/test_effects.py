@@ -58,7 +58,7 @@ def test_fixed_and_absorbed_effects(options, terms, case_weights, setting):
     result = ordsar.fit("y ~ x", table, w, case_weights=case_weights, **options, **KEYS)
     big, d, y = over_rows(table, w), dummies(table, *terms), table["y"].to_numpy()
     size, x = table["size"].to_numpy(), table["x"].to_numpy()
-    unscaled = d @ np.linalg.pinv(d.T * size @ d) @ d.T
+    unscaled = d @ np.linalg.pinv(d.T * size @ d, 1e-10) @ d.T  # D has spare columns
 
     def mean(values):
         a = np.eye(60) - values[1] * big

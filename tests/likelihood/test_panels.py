@@ -84,7 +84,7 @@ def test_uneven_panels_solve_the_recentred_score(
     design = np.hstack([x, dummies])
     slopes = np.linalg.lstsq(b @ design, b @ a @ y)[0]
     u = a @ y - design @ slopes
-    kept = np.eye(n) - lee_yu * (b @ dummies) @ np.linalg.pinv(b @ dummies)
+    kept = np.eye(n) - lee_yu * (b @ dummies) @ np.linalg.pinv(b @ dummies, 1e-10)
     sig2 = np.sum((b @ u) ** 2) / np.trace(kept)
     parts = {
         "rho": (b @ big @ y, oracle.multiplier(big, rho)),
