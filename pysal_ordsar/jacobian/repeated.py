@@ -58,6 +58,8 @@ class _Route(SparseRoute):
     def at(self, rho: float) -> SparseFilter:
         return _Filter(self, rho)
 
+    for_solves = at
+
     def _factor_and_point(self, rho: float) -> tuple[Any, tuple[float, float]]:
         factor = _Factor(self._whole, rho)
         logdet = sum(rows.shape[1] * at.logdet for at, rows in factor.blocks)

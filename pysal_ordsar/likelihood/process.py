@@ -25,6 +25,8 @@ class Process:
     It keeps its factors once it has needed them, so results hold no process.
     """
 
+    needs_traces = True  # without them, the factors can be real
+
     def __init__(self, links: Links, coefficients: Array) -> None:
         self.links, self.coefficients = links, coefficients
 
@@ -63,13 +65,14 @@ class Process:
     @cached_property
     def at(self) -> Filter:
         """A, decomposed on a single W."""
-        return self.route.at(self.rho)
+        decompose = self.route.at if self.needs_traces else self.route.for_solves
+        return decompose(self.rho)
 
     @cached_property
-    def _factors(self) -> Member:
+    def _factors(self) -> Member | Filter:
         if isinstance(self.links, Networks):
             return self.links.at(self.coefficients)
-        return Member(self.at.logdet, np.array([-self.at.trace]), self.at.solve)
+        return self.at
 
     @property
     def logdet(self) -> float:
@@ -78,7 +81,10 @@ class Process:
     @property
     def traces(self) -> Array:
         """Each tr(W_j A^-1)."""
-        return -self._factors.slopes if self else np.empty(0)
+        if not self:
+            return np.empty(0)
+        factors = self._factors
+        return -factors.slopes if isinstance(factors, Member) else np.r_[factors.trace]
 
     @property
     def units(self) -> int:

@@ -29,7 +29,7 @@ def recentred(ml: Fit, epsilon: float, robust: bool, dynamic: bool = False) -> F
     kind: type[Scores] = Heteroskedastic if robust else Homoskedastic
     kind = kind if rows.cluster is None else Clustered
     time_lags = rows.time_lags * dynamic
-    equations = Equations(model, time_lags)
+    equations = Equations(model, time_lags, robust)
     ml = replace(ml, robust=robust, recentred=dynamic)
 
     def evaluate(theta: Array) -> Scores:

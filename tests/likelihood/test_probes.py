@@ -7,7 +7,8 @@ from dense_scores import panel
 from numpy.testing import assert_allclose
 
 import pysal_ordsar as ordsar
-from pysal_ordsar.jacobian.inverse import colouring, probes
+from pysal_ordsar.jacobian.inverse import colouring
+from pysal_ordsar.jacobian.inverse.accuracy import Accuracy
 from pysal_ordsar.likelihood.models import random_effects
 from pysal_ordsar.likelihood.scores import heteroskedastic, homoskedastic, system
 
@@ -42,9 +43,9 @@ def test_probes_agree_with_exact_traces(case, monkeypatch):
             monkeypatch.setattr(module, "FINE", accuracy)
         return ordsar.fit("y ~ x", table, w, unit="u", time="t", **options)
 
-    exact = fit(np.inf, np.inf, probes.Accuracy(np.inf, 0))
+    exact = fit(np.inf, np.inf, Accuracy(np.inf, 0))
     # Few rows would need more probes than there are, so ask less of each.
-    probed = fit(0, 0, probes.Accuracy(0, 0.004))
+    probed = fit(0, 0, Accuracy(0, 0.004))
     assert abs((probed.betas - exact.betas)[:, 0] / exact.std_err).max() < 0.05
     assert_allclose(probed.std_err, exact.std_err, rtol=0.01)
     assert (probed.std_err != exact.std_err).any()

@@ -32,22 +32,26 @@ class Colouring:
     """
 
     def __init__(self, size: int, rows: int, links: Callable[[], Sparse]) -> None:
-        self.size, self._rows, self._links = size, rows, links
-        self._colours: dict[int, Array] = {}
+        self.size, self.rows, self._links = size, rows, links
+        self._colours = {1: np.zeros(size, dtype=np.intp)}
 
     def is_exact(self, count: int) -> bool:
-        return self.size <= 2 * count or self.size * self._rows <= _EXACT_CELLS
+        return self.size <= 2 * count or self.size * self.rows <= _EXACT_CELLS
+
+    def colours(self, count: int) -> Array:
+        """That of each index."""
+        if count not in self._colours:
+            self._colours[count] = _colours(self._links(), count)
+        return self._colours[count]
 
     def probes(self, count: int, draw: int) -> Iterator[Array]:
         """`count` probes, in blocks of columns."""
         if self.is_exact(count):
-            yield from unit_vectors(self.size, self._rows)
+            yield from unit_vectors(self.size, self.rows)
             return
-        if count not in self._colours:
-            self._colours[count] = _colours(self._links(), count)
         drawn = signs(self.size, draw)[:1].T
-        for chosen in unit_vectors(count, self._rows):
-            yield drawn * chosen[self._colours[count]]
+        for chosen in unit_vectors(count, self.rows):
+            yield drawn * chosen[self.colours(count)]
 
 
 def _colours(links: Sparse, count: int) -> Array:

@@ -81,6 +81,10 @@ class Route(ABC):
     @abstractmethod
     def at(self, rho: float) -> Filter: ...
 
+    def for_solves(self, rho: float) -> Filter:
+        """`at`, for work that is unlikely to read log|A| or a trace."""
+        return self.at(rho)
+
     @abstractmethod
     def trace_solve(self, top: Sparse, bottom: Sparse) -> float:
         """tr(top bottom^-1)."""

@@ -123,6 +123,9 @@ class SparseRoute(Route):
     def at(self, rho: float) -> "SparseFilter":
         return SparseFilter(self, rho)
 
+    def for_solves(self, rho: float) -> "SparseFilter":
+        return _RealFilter(self, rho)
+
     def factor(self, rho: float) -> Factor | None:
         """Factor A, and remember its log-determinant and that one's slope."""
         return self._factor_and_point(rho)[0]
@@ -341,6 +344,25 @@ class InterpolatedFilter(SparseFilter):
 
     def square_trace(self) -> float:
         return -self._curvature
+
+
+class _RealFilter(SparseFilter):
+    """A in real arithmetic, which halves its solves. Its trace takes another factor."""
+
+    def __init__(self, route: SparseRoute, rho: float) -> None:
+        self._route, self.rho = route, rho
+
+    @cached_property
+    def _factor(self) -> Factor | None:
+        return self._route.pencil.factor(self.rho)
+
+    @property
+    def logdet(self) -> float:  # type: ignore[override]
+        return self._route.point(self.rho)[0]
+
+    @property
+    def trace(self) -> float:  # type: ignore[override]
+        return -self._route.point(self.rho)[1]
 
 
 def _remember(memory: dict[float, Any], rho: float, value: Any) -> None:

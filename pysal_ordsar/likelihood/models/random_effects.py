@@ -16,7 +16,8 @@ import numpy as np
 from ...base.types import Array
 from ...data.basis import Basis
 from ...jacobian.factor.family import Member
-from ...jacobian.inverse.probes import FINE, ROUGH, Accuracy
+from ...jacobian.inverse.accuracy import FINE, ROUGH, Accuracy
+from ...jacobian.inverse.colouring import Colouring
 from ...jacobian.structure import identity
 from ..estimate import Convergence, Estimate
 from ..scores.absorbed import FilteredGram
@@ -53,6 +54,12 @@ class RandomEffectsModel(JointModel["_Point"]):
         """B'B."""
         route = self.route
         return FilteredGram([identity(route.n), route.matrix], route.name == "spectral")
+
+    @property
+    def colouring(self) -> Colouring:
+        """Over the units."""
+        route = self.route
+        return Colouring(route.n, route.n, lambda: route.matrix)
 
     def with_basis(self, basis: Basis) -> Model:
         return RandomEffectsModel(self.plain.with_basis(basis))
@@ -216,8 +223,7 @@ class _Point:
         def forms(z: Array) -> Array:
             return np.square(self._symmetrised(z)).sum(axis=0) / 2
 
-        units = self._model.route.n
-        return float(accuracy.trace(forms, units, units, np.sqrt))
+        return float(accuracy.trace(forms, self._model.colouring, np.sqrt))
 
     def _of_the_means(self, accuracy: Accuracy, within: Information) -> Array:
         """Half of tr(V^-1 V_i V^-1 V_j), for V = I + c BB' and its slopes V_i."""
@@ -234,9 +240,8 @@ class _Point:
             products = np.einsum("jip,kip->pjk", slopes(inverse(z)), right)
             return (products + products.mT) / 4
 
-        rows = self._model.rows
-        std_err = partial(within.std_err, rows.n)
-        return accuracy.trace(forms, rows.units, rows.units, std_err)
+        std_err = partial(within.std_err, self._model.rows.n)
+        return accuracy.trace(forms, self._model.colouring, std_err)
 
     def estimate(self, convergence: Convergence) -> Estimate:
         """The numbers of a fit, with the best linear prediction of each effect."""

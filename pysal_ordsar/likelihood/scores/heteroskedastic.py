@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.types import Array
-from ...jacobian.inverse.probes import FINE
+from ...jacobian.inverse.accuracy import FINE
 from .homoskedastic import Homoskedastic
 from .robust import QuadraticPart, RobustScores
 
@@ -121,7 +121,7 @@ class Heteroskedastic(RobustScores):
             moves = np.linalg.pinv(traces[1] + means.T @ means)
             return np.sqrt((moves @ (traces[0] + linear) @ moves.T).diagonal())
 
-        variance, slope = FINE.trace(forms, units, self.rows.n, std_err)
+        variance, slope = FINE.trace(forms, self.colouring, std_err)
         return QuadraticPart(variance, by_unit / signs.mean()), slope + means.T @ means
 
 

@@ -24,7 +24,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...base.types import Array
-from ...jacobian.inverse.probes import FINE, ROUGH, Accuracy
+from ...jacobian.inverse.accuracy import FINE, ROUGH, Accuracy
+from ...jacobian.inverse.colouring import Colouring
 from ..statistics import gaussian_value
 from .covariance import Information, covariance
 from .scores import Scores
@@ -146,7 +147,10 @@ class Homoskedastic(Scores):
         linear = Information(self.traces, products, shift, derivative)
         forms = self._crossed_forms if sandwich else self._symmetrised_forms
         std_err = partial(linear.std_err, system.equations.dof)
-        return linear._replace(own=products + accuracy.trace(forms, n, n, std_err))
+        traces = accuracy.trace(
+            forms, Colouring(n, n, system.equations.model.links_over_rows), std_err
+        )
+        return linear._replace(own=products + traces)
 
     def _symmetrised_forms(self, z: Array) -> Array:
         """Each probe's estimate of tr(M S_j M S_k) / 2."""

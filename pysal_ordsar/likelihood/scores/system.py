@@ -36,10 +36,12 @@ class Equations:
 
     `absorbed` holds the effects that are estimated, and `swept` those for which the
     scores are recentred. With `time_lags`, the time lags are in theta and not in X.
+    `robust` scores are recentred block by block, and so need no tr H.
     """
 
-    def __init__(self, model: Model, time_lags: int = 0) -> None:
+    def __init__(self, model: Model, time_lags: int = 0, robust: bool = False) -> None:
         self.model, self.rows, self.time_lags = model, model.rows, time_lags
+        self.robust = robust
         rows, self.basis = model.rows, model.basis
         self.absorbed = self.swept = Absorbed(model, rows, time_lags > 0)
         if time_lags:
@@ -105,6 +107,7 @@ class System:
         self.rows = rows = equations.rows
         model, basis, time_lags = equations.model, equations.basis, equations.time_lags
         lag, error = model.processes(theta[time_lags:])
+        lag.needs_traces = error.needs_traces = not equations.robust
         self.lags = time_lags + len(lag.coefficients)
         self.lag: Process = lag
         self._all_lags = DynamicProcess(lag, theta[:time_lags]) if time_lags else lag
@@ -155,8 +158,10 @@ class System:
 
     @property
     def _commutes(self) -> bool:
-        """Whether B drops out of a lag's H."""
-        return not self.error or self.error.routes == self.lag.routes[:1] * self.lags
+        """Whether B drops out of any lag's H."""
+        if not (self.error and self.lags):
+            return True
+        return self.error.routes == self.lag.routes[:1] * self.lags
 
     def multiply(self, values: Array) -> list[Array]:
         """Each H_j times the values."""
@@ -210,7 +215,7 @@ class System:
         """That of each H_j, as a row."""
         lag, equations = self.lag, self.equations
         found = [np.zeros(lag.units)] * equations.time_lags
-        if self._commutes or not lag:
+        if self._commutes:
             found += equations.diagonals(lag, 0)
         else:
             found += lag.diagonals(self.error)

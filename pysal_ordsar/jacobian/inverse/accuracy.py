@@ -1,0 +1,98 @@
+"""Traces to a stated accuracy: exact for small matrices, and otherwise from probes.
+
+Each draw of random signs is split into a probe z_c for each colour c. Over r draws,
+
+    tr M is about sum_c mean(z_c'M z_c),    with variance sum_c var(z_c'M z_c) / r.
+
+With one colour this is Hutchinson's (1990) estimate. More colours keep M's large
+entries, between near indices, out of the variance (Tang and Saad 2012).
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.errors import warn
+from ...base.types import Array
+from .colouring import Colouring
+from .probes import BATCH, MOST_PROBES, column_blocks, more_probes, signs, unit_vectors
+
+_FIRST_CELLS = 20_000  # in the first round of probes
+_MOST_CELLS = 2**28  # in all the rounds: about a minute of solves
+_COLOURS_FROM = 64  # probes, which take as long as a colouring and its first draws
+_MOST_COLOURS = 64  # more would cost much memory, and gain nothing on a network
+_GROUPS = 16  # of probes, from which their error is judged
+
+Forms = Callable[[Array], Array]
+
+
+class Accuracy(NamedTuple):
+    """Traces are exact up to a size. Beyond it, they meet a tolerance."""
+
+    exact_up_to: int
+    tolerance: float  # the standard deviation that probes may add, relative
+
+    def trace(
+        self, forms: Forms, colouring: Colouring, judged: Callable[[Array], Array]
+    ) -> Array:
+        """The traces of some matrices M over the colouring's indices.
+
+        `forms` gives each z'Mz for a block of probes, with the probes along its first
+        axis. The tolerance applies to what `judged` makes of the traces, such as
+        standard errors.
+        """
+        size, rows = colouring.size, colouring.rows
+        found: list[Array] = []
+        colours = 1
+        wanted = max(_FIRST_CELLS // size, 2 if np.isinf(self.tolerance) else BATCH)
+        most = max(min(MOST_PROBES, _MOST_CELLS // rows), wanted)
+        while size > max(self.exact_up_to, wanted):
+            drawn = sum(map(len, found))
+            found += map(forms, _probes(colouring, colours, drawn, wanted))
+            samples = np.concatenate(found).reshape(-1, colours, *found[0].shape[1:])
+            traces = samples.mean(axis=0).sum(axis=0)
+            if np.isinf(self.tolerance):
+                return traces
+            excess = _relative_error(samples, judged) / self.tolerance
+            if not excess > 1 or wanted + colours > most:
+                if excess > 2:
+                    warn(
+                        "These data barely identify the spatial coefficients, so their "
+                        f"errors are good only to {excess * self.tolerance:.1%}."
+                    )
+                return traces
+            needed = min(wanted * excess**2, most)
+            if colours == 1 and needed > _COLOURS_FROM:
+                # On a map, c colours are worth about c^2 plain probes.
+                colours = min(int(np.sqrt(needed)) + BATCH, _MOST_COLOURS)
+                found, wanted = [], 2 * colours
+            else:
+                wanted = min(more_probes(wanted, excess), most) // colours * colours
+        return np.sum([forms(z).sum(axis=0) for z in unit_vectors(size, rows)], axis=0)
+
+
+ROUGH = Accuracy(100, np.inf)  # steers a search, and is never reported
+# Two numberings of the units then give standard errors within 1%, at 3.5 deviations.
+FINE = Accuracy(600, 0.002)
+
+
+def _probes(colouring: Colouring, count: int, first: int, stop: int) -> Iterator[Array]:
+    """In blocks of columns, numbered by draw and then by colour."""
+    colours = colouring.colours(count)[:, None]
+    for part in column_blocks(stop - first, colouring.rows):
+        draw, colour = np.divmod(first + np.arange(part.start, part.stop), count)
+        batches = range(draw[0] // BATCH, draw[-1] // BATCH + 1)
+        drawn = np.vstack([signs(colouring.size, batch) for batch in batches])
+        yield (colours == colour) * drawn[draw - BATCH * batches[0]].T
+
+
+def _relative_error(samples: Array, judged: Callable[[Array], Array]) -> float:
+    """The largest among the judged values, by the jackknife within each colour."""
+    draws, means = len(samples), samples.mean(axis=0)
+    deviations = np.concatenate(samples - means) / np.sqrt(draws * (draws - 1))
+    groups = np.array_split(deviations, min(len(deviations), _GROUPS))
+    traces = means.sum(axis=0)
+    with np.errstate(all="ignore"):
+        moved = np.array([judged(traces - group.sum(axis=0)) for group in groups])
+        return np.linalg.norm(moved / judged(traces) - 1, axis=0).max()
