@@ -219,10 +219,26 @@ def test_a_known_time_lag_is_recovered():
     assert abs(result.rho - 0.4) < 0.03 and abs(result.betas[0, 0] - 0.4) < 0.015
 
 
-@pytest.mark.parametrize(
-    ("model", "effects"),
-    [("lag", "random"), ("error", "random"), ("error", "random_spatial")],
-)
+RANDOM = [("lag", "random"), ("error", "random"), ("error", "random_spatial")]
+
+
+@pytest.mark.parametrize(("model", "effects"), RANDOM)
+@pytest.mark.parametrize(("units", "spread"), [(40, 100), (1100, 30)])
+def test_random_effects_reach_the_higher_of_two_peaks(model, effects, units, spread):
+    """The slope is 1 within units, and 3 between them."""
+    rng, periods = np.random.default_rng(0), 10
+    w = ordsar.Weights(oracle.near(units, 4, rng))
+    level = np.repeat(spread * rng.normal(size=units), periods)
+    table = pd.DataFrame(np.ndindex(units, periods), columns=["u", "t"])
+    table["x"] = level + rng.normal(size=len(table))
+    table["y"] = table["x"] + 2 * level + rng.normal(size=len(table))
+    result, pooled = (fit(table, w, model, effects=e) for e in (effects, "none"))
+    assert_allclose(pooled.params["x"], 3, atol=0.05)
+    assert abs(result.params["x"] - 1) < 0.15 and len(result.convergence.peaks) == 2
+    assert result.logll > pooled.logll + units
+
+
+@pytest.mark.parametrize(("model", "effects"), RANDOM)
 def test_random_effects_that_are_absent_rest_at_zero(model, effects):
     rng = np.random.default_rng(5)
     w = oracle.near(30, 3, rng)

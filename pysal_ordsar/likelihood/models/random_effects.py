@@ -22,13 +22,13 @@ from ...jacobian.structure import identity
 from ..estimate import Convergence, Estimate
 from ..scores.absorbed import FilteredGram
 from ..scores.covariance import Information, covariance
+from ..search.rays import scan
 from ..search.scoring import Root, Scoring
 from ..statistics import Regression, gaussian_value, triangle
 from .joint import JointModel
 from .model import Model
 
-_SEVERAL_STARTS_UP_TO = 10_000  # rows
-_NEARLY_FIXED = 6.0  # added to t, it leaves little of the means in the data
+_GRID = np.arange(0, 28, 0.25)  # of t, up to c = 1e12
 
 
 class _Parts(NamedTuple):
@@ -85,21 +85,37 @@ class RandomEffectsModel(JointModel["_Point"]):
     def starts(
         self, y: Array, offset: Array | float, start: str | float
     ) -> list[Array]:
-        parts, rows = self._parts(y, offset), self.rows
-        between = np.square(parts.means[:, -1]).sum()
-        within = np.square(parts.within[:, -1]).sum() / (rows.periods - 1)
-        t = float(np.log(np.clip(between / max(within, 1e-300), 1, 1e12)))
-        if rows.n <= _SEVERAL_STARTS_UP_TO:
-            # There can be a peak near the pooled fit, and one near the fixed effects.
-            guesses = (t, 0.0, t + _NEARLY_FIXED)
-            return [np.append(self._peak_at(y, offset, start, t), t) for t in guesses]
-        if not self.outside:
-            return [np.append(self._peak_at(y, offset, start, t), t)]
-        # The means tell little of lambda here, and each step costs much.
-        lam = self._peak_at(y, offset, start, t + _NEARLY_FIXED)
-        filtered = (parts.within - lam * parts.within_lag)[:, -1]
-        c = np.expm1(t) * within * (rows.periods - 1) / max(filtered @ filtered, 1e-300)
-        return [np.append(lam, np.log1p(min(c, 1e12)))]
+        hills = self._hills(self._parts(y, offset))
+        return [np.append(self._peak_at(y, offset, start, t), t) for t in hills]
+
+    def _hills(self, parts: _Parts) -> Array:
+        """The values of t at the peaks of a rough profile likelihood.
+
+        Where the slopes within and between units disagree, there can be a peak near
+        the pooled fit and one near the fixed effects (Maddala 1971). For effects
+        outside the errors' process, the means' filter is about I - lambda W / (1 + c).
+        """
+        rows, (lag, error) = self.rows, self.processes()
+        grid = scan(lag or error)
+        rho = grid.points[:, :, None]
+        within = triangle(parts.within - rho * parts.within_lag)
+        means, lags = np.hsplit(triangle(np.hstack([parts.means, parts.means_lag])), 2)
+
+        def height(between: Array, copies: float) -> float:
+            rss = triangle(np.hstack([within, between]))[:, -1, -1] ** 2
+            return np.max(copies * grid.logdets + gaussian_value(rss / rows.n, rows.n))
+
+        with np.errstate(divide="ignore"):
+            ceiling = height(0 * within, rows.periods - 1)
+        profile: list[float] = []
+        for t in _GRID:
+            volume, share = rows.units * t / 2, np.exp(-t) if self.outside else 1
+            between = np.exp(-t / 2) * (means - share * rho * lags)
+            profile.append(height(between, rows.periods - 1 + share**2) - volume)
+            if ceiling - volume < max(profile) - rows.units:  # with a wide margin
+                break
+        slopes = np.diff(profile, prepend=-np.inf, append=-np.inf)
+        return _GRID[np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))]
 
     def _peak_at(
         self, y: Array, offset: Array | float, start: str | float, t: float
@@ -129,7 +145,8 @@ class RandomEffectsModel(JointModel["_Point"]):
         return np.append(estimate.spatial, t)
 
     def null_logll(self, y: Array) -> float:
-        return max(self.height(y, np.array([0, t]), 0, 0.0) for t in (0.0, 8.0))
+        starts = {0.0, 8.0, *self._hills(self._parts(y, 0.0))}
+        return max(self.height(y, np.array([0, t]), 0, 0.0) for t in starts)
 
     def profiles(self, y: Array, estimate: Estimate) -> list[Callable[[float], float]]:
         def in_phi(phi: float) -> float:

@@ -22,7 +22,7 @@ _APART = 0.4  # in coefficients times radii: nearer points are on one hill
 _MOST_STARTS = 5
 
 
-class _Scan(NamedTuple):
+class Scan(NamedTuple):
     """Points on rays from zero, with log|A| at each, exactly or roughly."""
 
     points: Array
@@ -34,7 +34,7 @@ def starts_on_rays(
     basis: Basis, lag: Process, error: Process, y: Array, offset: Array | float
 ) -> list[Array]:
     """A point on each hill that may be the highest."""
-    lags, errors = _scan(lag), _scan(error)
+    lags, errors = scan(lag), scan(error)
     rss = _rss(basis, np.column_stack([y - offset, *lag.lags(y)]), error, lags, errors)
     heights = gaussian_value(rss / basis.rows.size, basis.rows.size)
     heights += basis.rows.copies * (lags.logdets + errors.logdets[:, None])
@@ -53,7 +53,7 @@ def starts_on_rays(
 
 
 def _rss(
-    basis: Basis, outcomes: Array, error: Process, lags: _Scan, errors: _Scan
+    basis: Basis, outcomes: Array, error: Process, lags: Scan, errors: Scan
 ) -> Array:
     """A row for each of the errors' points, and a column for each of the lag's."""
     columns = basis.rows.unscaled(np.hstack([basis.q, basis.project(outcomes)[1]]))
@@ -68,12 +68,12 @@ def _rss(
     return np.array(rss)
 
 
-def _scan(process: Process) -> _Scan:
+def scan(process: Process) -> Scan:
     routes = process.routes
     radii = np.array([route.structure.radius for route in routes])
     points, logdets = [np.zeros((1, len(routes)))], [np.zeros(1)]
     if not routes:
-        return _Scan(points[0], logdets[0], radii)
+        return Scan(points[0], logdets[0], radii)
     networks = Networks(routes, [])
     traces = np.array([w.diagonal().sum() for w in networks.matrices])
     pairs = product(networks.matrices, repeat=2)
@@ -90,7 +90,7 @@ def _scan(process: Process) -> _Scan:
             first, second = traces @ direction, direction @ squares @ direction
             logdets.append(-steps * first - steps**2 * second / 2)
         points.append(np.outer(steps, direction))
-    return _Scan(np.vstack(points), np.concatenate(logdets), radii)
+    return Scan(np.vstack(points), np.concatenate(logdets), radii)
 
 
 def _directions(count: int, units: int) -> Array:
