@@ -10,6 +10,7 @@ draw of the signs shows their size. With a colour for each index, the sum is exa
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -56,13 +57,13 @@ class Colouring:
 
 def _colours(links: Sparse, count: int) -> Array:
     """Each index in turn takes the colour that is least present around it."""
-    near = sparse.tril(_nearness(links, count), -1, format="csr")
-    size, starts = links.shape[0], near.indptr.tolist()
-    colours = np.zeros(size, dtype=np.intp)
-    used = np.zeros(count)  # settles ties, and so keeps the colours equally large
-    for index in range(size):
-        own = slice(starts[index], starts[index + 1])
-        present = np.bincount(colours[near.indices[own]], near.data[own], count)
+    near = _nearness(links, count)
+    others, starts = near.indices.astype(np.intp), near.indptr.tolist()
+    colours = np.full(links.shape[0], count)  # which stands for none yet
+    used = np.append(np.zeros(count), np.inf)  # settles ties, and so evens the colours
+    for index, (start, stop) in enumerate(pairwise(starts)):
+        around = colours[others[start:stop]]
+        present = np.bincount(around, near.data[start:stop], count + 1)
         colours[index] = colour = (present + used).argmin()
         used[colour] += 1e-100
     return colours
