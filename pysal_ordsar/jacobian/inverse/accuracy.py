@@ -20,8 +20,7 @@ from .probes import BATCH, MOST_PROBES, column_blocks, more_probes, signs, unit_
 
 _FIRST_CELLS = 20_000  # in the first round of probes
 _MOST_CELLS = 2**28  # in all the rounds: about a minute of solves
-_COLOURS_FROM = 64  # probes, which take as long as a colouring and its first draws
-_MOST_COLOURS = 64  # more would cost much memory, and gain nothing on a network
+_COLOURING_COST = 32  # in probes
 _GROUPS = 16  # of probes, from which their error is judged
 
 Forms = Callable[[Array], Array]
@@ -63,10 +62,9 @@ class Accuracy(NamedTuple):
                     )
                 return traces
             needed = min(wanted * excess**2, most)
-            if colours == 1 and needed > _COLOURS_FROM:
-                # On a map, c colours are worth about c^2 plain probes.
-                colours = min(int(np.sqrt(needed)) + BATCH, _MOST_COLOURS)
-                found, wanted = [], 2 * colours
+            finer = _colours_worth(colours * needed)
+            if finer > colours and _COLOURING_COST + 2 * finer < needed - wanted:
+                found, colours, wanted = [], finer, 2 * finer
             else:
                 wanted = min(more_probes(wanted, excess), most) // colours * colours
         return np.sum([forms(z).sum(axis=0) for z in unit_vectors(size, rows)], axis=0)
@@ -75,6 +73,15 @@ class Accuracy(NamedTuple):
 ROUGH = Accuracy(100, np.inf)  # steers a search, and is never reported
 # Two numberings of the units then give standard errors within 1%, at 3.5 deviations.
 FINE = Accuracy(600, 0.002)
+
+
+def _colours_worth(probes: float) -> int:
+    """On a map, two draws in c colours are worth about c^2 plain probes.
+
+    With under 16, units two links apart would be alike. Over 64 would take much
+    memory, and gain nothing on a network.
+    """
+    return int(np.clip(np.sqrt(probes), 16, 64))
 
 
 def _probes(colouring: Colouring, count: int, first: int, stop: int) -> Iterator[Array]:
