@@ -39,14 +39,18 @@ def test_colours_meet_the_tolerance_in_few_probes(local):
     assert sum(columns) < plain_probes / 4
 
 
-@pytest.mark.parametrize("colours, draws", [(1, 16), (12, 2), (12, 5)])
+@pytest.mark.parametrize("colours, draws", [(1, 8), (1, 24), (12, 2), (12, 3)])
 def test_the_error_of_the_probes_is_that_of_the_dense_formula(local, colours, draws):
     w, matrix = local
-    colouring, probes = Colouring(N, N, lambda: w), colours * draws
+    colouring, rng = Colouring(N, N, lambda: w), np.random.default_rng(0)
     alike = np.equal.outer(*[colouring.colours(colours)] * 2) & ~np.eye(N, dtype=bool)
     expected = np.sqrt(2 * np.square(matrix[alike]).sum() / draws) / matrix.trace()
-    blocks = accuracy._probes(colouring, colours, 0, 40 * probes)
-    samples = np.concatenate(list(map(quadratic_forms(matrix, []), blocks)))
-    rounds = samples.reshape(40, draws, colours)
-    errors = [accuracy._relative_error(part, np.asarray) for part in rounds]
-    assert_allclose(np.sqrt(np.mean(np.square(errors))), expected, rtol=0.12)
+    errors = []
+    for flips in rng.choice([-1, 1], (120, N)):  # as good as other probes
+        forms = quadratic_forms(flips * matrix * flips[:, None], [])
+        estimate = accuracy._Estimate(forms, colouring, colours)
+        estimate.draw_up_to(1)
+        estimate.draw_up_to(draws)
+        assert abs(estimate.traces / matrix.trace() - 1) < 5 * expected
+        errors.append(estimate.relative_error(np.asarray))
+    assert_allclose(np.sqrt(np.mean(np.square(errors))), expected, rtol=0.1)

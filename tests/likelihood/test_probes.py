@@ -51,6 +51,23 @@ def test_probes_agree_with_exact_traces(case, monkeypatch):
     assert (probed.std_err != exact.std_err).any()
 
 
+@pytest.mark.parametrize("model", ["error", "sac"])
+def test_heavy_tails_leave_robust_errors_free_of_the_numbering(model):
+    """A few pairs then carry the quadratic form, and their leverage is probed too."""
+    for seed in range(4):
+        rng, n = np.random.default_rng(seed), 700
+        w = oracle.near(n, 2, rng)
+        noise = rng.standard_t(5, n) * np.exp(rng.normal(size=n) / 2)
+        x = rng.normal(size=n)
+        y = x + np.linalg.solve(np.eye(n) + 0.3 * w, noise)
+        kind = {"error": ordsar.ML_Error, "sac": ordsar.ML_SAC}[model]
+        first, second = (
+            kind(y[order], x[order], w[order][:, order], robust=True).std_err
+            for order in (np.arange(n), rng.permutation(n))
+        )
+        assert_allclose(first, second, rtol=0.01)
+
+
 def test_colours_keep_near_indices_apart_and_sum_to_the_diagonal(monkeypatch):
     monkeypatch.setattr(colouring, "_EXACT_CELLS", 0)
     w = ordsar.Weights(oracle.near(400, 4, np.random.default_rng(0))).sparse

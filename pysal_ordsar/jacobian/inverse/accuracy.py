@@ -8,7 +8,7 @@ With one colour this is Hutchinson's (1990) estimate. More colours keep M's larg
 entries, between near indices, out of the variance (Tang and Saad 2012).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,31 +42,28 @@ class Accuracy(NamedTuple):
         standard errors.
         """
         size, rows = colouring.size, colouring.rows
-        found: list[Array] = []
-        colours = 1
+        estimate = _Estimate(forms, colouring, 1)
         wanted = max(_FIRST_CELLS // size, 2 if np.isinf(self.tolerance) else BATCH)
         most = max(min(MOST_PROBES, _MOST_CELLS // rows), wanted)
         while size > max(self.exact_up_to, wanted):
-            drawn = sum(map(len, found))
-            found += map(forms, _probes(colouring, colours, drawn, wanted))
-            samples = np.concatenate(found).reshape(-1, colours, *found[0].shape[1:])
-            traces = samples.mean(axis=0).sum(axis=0)
+            colours = estimate.colours
+            estimate.draw_up_to(wanted // colours)
             if np.isinf(self.tolerance):
-                return traces
-            excess = _relative_error(samples, judged) / self.tolerance
-            if not excess > 1 or wanted + colours > most:
+                return estimate.traces
+            excess = estimate.relative_error(judged) / self.tolerance
+            if not excess > 1 or wanted >= most:
                 if excess > 2:
                     warn(
                         "These data barely identify the spatial coefficients, so their "
                         f"errors are good only to {excess * self.tolerance:.1%}."
                     )
-                return traces
+                return estimate.traces
             needed = min(wanted * excess**2, most)
             finer = _colours_worth(colours * needed)
             if finer > colours and _COLOURING_COST + 2 * finer < needed - wanted:
-                found, colours, wanted = [], finer, 2 * finer
+                estimate, wanted = _Estimate(forms, colouring, finer), 2 * finer
             else:
-                wanted = min(more_probes(wanted, excess), most) // colours * colours
+                wanted = min(more_probes(wanted, excess), most)
         return np.sum([forms(z).sum(axis=0) for z in unit_vectors(size, rows)], axis=0)
 
 
@@ -84,22 +81,39 @@ def _colours_worth(probes: float) -> int:
     return int(np.clip(np.sqrt(probes), 16, 64))
 
 
-def _probes(colouring: Colouring, count: int, first: int, stop: int) -> Iterator[Array]:
-    """In blocks of columns, numbered by draw and then by colour."""
-    colours = colouring.colours(count)[:, None]
-    for part in column_blocks(stop - first, colouring.rows):
-        draw, colour = np.divmod(first + np.arange(part.start, part.stop), count)
-        batches = range(draw[0] // BATCH, draw[-1] // BATCH + 1)
-        drawn = np.vstack([signs(colouring.size, batch) for batch in batches])
-        yield (colours == colour) * drawn[draw - BATCH * batches[0]].T
+class _Estimate:
+    """The forms so far, summed in a few groups by draw and by colour."""
 
+    def __init__(self, forms: Forms, colouring: Colouring, colours: int) -> None:
+        self._forms, self._colouring, self.colours = forms, colouring, colours
+        self._strata = min(colours, _GROUPS // 2)  # each a fixed set of colours
+        self._draws = 0
+        self._sums: Array = np.zeros(())
 
-def _relative_error(samples: Array, judged: Callable[[Array], Array]) -> float:
-    """The largest among the judged values, by the jackknife within each colour."""
-    draws, means = len(samples), samples.mean(axis=0)
-    deviations = np.concatenate(samples - means) / np.sqrt(draws * (draws - 1))
-    groups = np.array_split(deviations, min(len(deviations), _GROUPS))
-    traces = means.sum(axis=0)
-    with np.errstate(all="ignore"):
-        moved = np.array([judged(traces - group.sum(axis=0)) for group in groups])
-        return np.linalg.norm(moved / judged(traces) - 1, axis=0).max()
+    def draw_up_to(self, draws: int) -> None:
+        colouring, strata = self._colouring, self._strata
+        probes = np.arange(self._draws * self.colours, draws * self.colours)
+        for part in column_blocks(len(probes), colouring.rows):
+            draw, colour = np.divmod(probes[part], self.colours)
+            batches = range(draw[0] // BATCH, draw[-1] // BATCH + 1)
+            drawn = np.vstack([signs(colouring.size, batch) for batch in batches])
+            chosen = colouring.colours(self.colours)[:, None] == colour
+            values = self._forms(chosen * drawn[draw - BATCH * batches[0]].T)
+            groups = np.eye(_GROUPS)[:, (draw * strata + colour % strata) % _GROUPS]
+            self._sums = self._sums + np.tensordot(groups, values, 1)
+        self._draws = draws
+
+    @property
+    def traces(self) -> Array:
+        return self._sums.sum(axis=0) / self._draws
+
+    def relative_error(self, judged: Callable[[Array], Array]) -> float:
+        """The largest among the judged values, by the jackknife within strata."""
+        draws, traces = self._draws, self.traces
+        counts = np.bincount(np.arange(draws) % (_GROUPS // self._strata))
+        sums = self._sums.reshape(-1, self._strata, *traces.shape)[: len(counts)]
+        deviations = sums - np.multiply.outer(counts, sums.sum(axis=0) / draws)
+        deviations /= np.sqrt(draws**2 - counts @ counts)
+        with np.errstate(all="ignore"):
+            moved = np.array([judged(traces - d) for d in np.concatenate(deviations)])
+            return np.linalg.norm(moved / judged(traces) - 1, axis=0).max()

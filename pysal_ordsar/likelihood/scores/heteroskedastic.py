@@ -98,11 +98,11 @@ class Heteroskedastic(RobustScores):
         self, errors: Array, linear: Array
     ) -> tuple[QuadraticPart, Array]:
         """The variance of the forms e'Be, and the expectation of sigma^2 J."""
-        system, units = self.system, self.rows.units
+        system, count = self.system, len(self.theta)
         means = system.residual(system.derivative_means)
-        by_unit, signs = np.zeros((len(self.theta), units)), np.zeros(units)
 
         def forms(z: Array) -> Array:
+            """For each probe and form: its covariances, slopes, and units' shares."""
             draws = system.residual(errors[:, None] * z[self.rows.unit_codes])
             images, centres = system.multiply(draws), self._diagonals.centres
             parts = zip(images, system.multiply_transposed(draws), centres)
@@ -110,19 +110,21 @@ class Heteroskedastic(RobustScores):
                 system.residual(a + b - 2 * d[:, None] * draws) for a, b, d in parts
             ]
             pairs = np.array([self.sums(errors[:, None] * form) for form in both])
-            by_unit[:] += np.square(pairs).sum(axis=-1) / 2
-            signs[:] += np.square(z).sum(axis=1)
-            variances = np.einsum("jip,kip->pjk", pairs, pairs) / 2
-            return np.stack(
-                [variances, np.einsum("jip,kip->pjk", both, images)], axis=1
-            )
+            variances = np.einsum("jip,kip->jkp", pairs, pairs) / 2
+            slopes = np.einsum("jip,kip->jkp", both, images)
+            return np.moveaxis(np.hstack([variances, slopes, pairs**2 / 2]), -1, 0)
+
+        def moments(traces: Array) -> tuple[QuadraticPart, Array]:
+            variance, slope, by_unit = np.hsplit(traces, [count, 2 * count])
+            return QuadraticPart(variance, by_unit), slope + means.T @ means
 
         def std_err(traces: Array) -> Array:
-            moves = np.linalg.pinv(traces[1] + means.T @ means)
-            return np.sqrt((moves @ (traces[0] + linear) @ moves.T).diagonal())
+            quadratic, slope = moments(traces)
+            moves = np.linalg.pinv(slope)
+            cov = moves @ self.with_pairs(linear, quadratic) @ moves.T
+            return np.sqrt(cov.diagonal())
 
-        variance, slope = FINE.trace(forms, self.colouring, std_err)
-        return QuadraticPart(variance, by_unit / signs.mean()), slope + means.T @ means
+        return moments(FINE.trace(forms, self.colouring, std_err))
 
 
 def _high_leverage_factor(leverage: Array) -> Array:
