@@ -2,6 +2,7 @@
 
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from dense_scores import panel
 from numpy.testing import assert_allclose
@@ -10,7 +11,12 @@ import pysal_ordsar as ordsar
 from pysal_ordsar.jacobian.inverse import colouring
 from pysal_ordsar.jacobian.inverse.accuracy import Accuracy
 from pysal_ordsar.likelihood.models import random_effects
-from pysal_ordsar.likelihood.scores import heteroskedastic, homoskedastic, system
+from pysal_ordsar.likelihood.scores import (
+    heteroskedastic,
+    homoskedastic,
+    scores,
+    system,
+)
 
 N = 300
 CASES = {
@@ -66,6 +72,18 @@ def test_heavy_tails_leave_robust_errors_free_of_the_numbering(model):
             for order in (np.arange(n), rng.permutation(n))
         )
         assert_allclose(first, second, rtol=0.01)
+
+
+def test_scattered_clusters_get_enough_probes_for_their_pairs(monkeypatch):
+    """Colours gain little here, as most clusters are near each other."""
+    rng, n = np.random.default_rng(0), 1500
+    table = pd.DataFrame({"y": rng.normal(size=n), "g": np.arange(n) // 10})
+    w = ordsar.Weights(oracle.near(n, 8, rng))
+    monkeypatch.setattr(scores, "_PROBE_ERROR", np.inf)  # stay at 32 colours
+    probed = ordsar.fit("y ~ 1", table, w, "error", cluster="g")
+    monkeypatch.setattr(colouring, "_EXACT_CELLS", np.inf)
+    exact = ordsar.fit("y ~ 1", table, w, "error", cluster="g")
+    assert 0 < abs(probed.std_err[-1] / exact.std_err[-1] - 1) < 0.006
 
 
 def test_colours_keep_near_indices_apart_and_sum_to_the_diagonal(monkeypatch):

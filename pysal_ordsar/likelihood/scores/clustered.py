@@ -107,7 +107,8 @@ class Clustered(RobustScores):
             return self._usual_factor() * scores.T @ scores, None
         errors = (system.e + self._left_out) / 2
         scores = self.linear_scores(errors)
-        middle, quadratic = scores.T @ scores, self.between_blocks(errors)[0]
+        middle, own = scores.T @ scores, self.within_blocks(errors)
+        quadratic = self.between_blocks(errors, own, middle[k:-1, k:-1])
         middle[k:-1, k:-1] = self.with_pairs(middle[k:-1, k:-1], quadratic)
         means = system.residual(system.derivative_means)
         return middle, means.T @ means + quadratic.variance / system.sigma2

@@ -71,10 +71,9 @@ class Heteroskedastic(RobustScores):
         errors = system.e / np.sqrt(kept)[self.rows.unit_codes]
         scores = self.linear_scores(errors)
         if system.equations.time_lags:
-            quadratic, own = self.between_blocks(errors)
-            scores[:, k:-1] += own.T - self.sums(
-                (self._diagonals.centres * errors**2).T
-            )
+            own = self.within_blocks(errors)
+            centres = self.sums((self._diagonals.centres * errors**2).T)
+            scores[:, k:-1] += own.mean(axis=0).T - centres
         leverage = self.sums(np.square(system.q).sum(axis=1))
         scores[:, :k] *= np.sqrt(_high_leverage_factor(leverage))[:, None]
         middle = scores.T @ scores
@@ -86,10 +85,12 @@ class Heteroskedastic(RobustScores):
         )
         if not len(self.theta):
             return self.own_sandwich(middle)
-        slope = None
-        if not system.equations.time_lags:
-            quadratic, slope = self._static_forms(errors, middle[k:-1, k:-1])
-        middle[k:-1, k:-1] = self.with_pairs(middle[k:-1, k:-1], quadratic)
+        linear, slope = middle[k:-1, k:-1], None
+        if system.equations.time_lags:
+            quadratic = self.between_blocks(errors, own, linear)
+        else:
+            quadratic, slope = self._static_forms(errors, linear)
+        middle[k:-1, k:-1] = self.with_pairs(linear, quadratic)
         if slope is None or system.equations.needs_sandwich:
             return self.own_sandwich(middle, slope)
         return self.sandwich(middle, slope, system.derivative_means)

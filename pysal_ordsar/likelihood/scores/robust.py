@@ -15,7 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.types import Array
+from ...jacobian.inverse.accuracy import FINE
 from ...jacobian.inverse.colouring import Colouring
+from ...jacobian.inverse.probes import MOST_PROBES
 from .scores import Scores
 
 _STEEPEST = 3  # times the expected slope, which a real root's rarely passes
@@ -45,19 +47,43 @@ class RobustScores(Scores):
         excess = (system.e**2 - system.sigma2 * dof / self.rows.n) / dof
         return self.sums(np.column_stack([columns * errors[:, None], excess]))
 
-    def between_blocks(self, errors: Array) -> tuple[QuadraticPart, Array]:
-        """The variance of the terms e_c' H e_d with c != d, and each e_c' H e_c."""
-        forms = len(self.theta)
-        variance = np.zeros((forms, forms))
-        by_block, own = np.zeros((2, forms, self.colouring.size))
-        for z in self.colouring.probes(self.colours, self.draw):
+    def within_blocks(self, errors: Array) -> Array:
+        """Each e_c' H_j e_c: exactly, or twice over from independent signs."""
+        count = 1 if self.colouring.is_exact(self.colours) else 2
+        own = np.zeros((count, len(self.theta), self.colouring.size))
+        # These draws come after any that `between_blocks` can reach.
+        for draw, found in enumerate(own, MOST_PROBES):
+            for z in self.colouring.probes(self.colours, draw):
+                spread = errors[:, None] * z[self.rows.block_codes]
+                for j, image in enumerate(self.system.multiply(spread)):
+                    found[j] += (self.sums(errors[:, None] * image) * z).sum(axis=1)
+        return own
+
+    def between_blocks(self, errors: Array, own: Array, linear: Array) -> QuadraticPart:
+        """The variance of the terms e_c' H e_d with c != d, which adds to `linear`.
+
+        Each factor of a square takes out another estimate of the `own` terms, so that
+        their errors add nothing to it.
+        """
+        colouring, count = self.colouring, len(self.theta)
+
+        def forms(z: Array) -> Array:
             images = self.system.symmetrised(errors[:, None] * z[self.rows.block_codes])
             pairs = np.array([self.sums(errors[:, None] * image) for image in images])
-            own += (pairs * z).sum(axis=-1) / 2
-            pairs *= z == 0
-            variance += np.einsum("jcp,kcp->jk", pairs, pairs) / 2
-            by_block += np.square(pairs).sum(axis=-1) / 2
-        return QuadraticPart(variance, by_block), own
+            left, right = pairs - 2 * own[[0, -1], ..., None] * z
+            products = np.einsum("jcp,kcp->jkp", left, right)
+            return np.moveaxis(np.hstack([products, left * right]), -1, 0) / 2
+
+        def moments(traces: Array) -> QuadraticPart:
+            variance, by_block = np.hsplit(traces, [count])
+            return QuadraticPart((variance + variance.T) / 2, by_block)
+
+        def spread(traces: Array) -> Array:
+            return np.sqrt(self.with_pairs(linear, moments(traces)).diagonal())
+
+        exact_up_to = colouring.size * colouring.is_exact(self.colours)
+        accuracy = FINE._replace(exact_up_to=exact_up_to)
+        return moments(accuracy.trace(forms, colouring, spread))
 
     def with_pairs(self, linear: Array, quadratic: QuadraticPart) -> Array:
         """V times sigma^4, from its linear and its quadratic part.
