@@ -67,7 +67,7 @@ def options(kind, n):
 def measure(fits, n):
     """Each fit's best time. The fits take turns, so a slow spell falls on all."""
     seconds = dict.fromkeys(fits, np.inf)
-    for _ in range(int(np.clip(200_000 // (n * len(fits)), 2, 5))):
+    for _ in range(int(np.clip(600_000 // (n * len(fits)), 4, 9))):
         for name, fit in fits.items():
             elimination._remembered_plan.cache_clear()  # so that nothing is reused
             seconds[name] = min(seconds[name], timed(fit)[1])

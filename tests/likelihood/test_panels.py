@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 
 import pysal_ordsar as ordsar
 
@@ -217,6 +217,28 @@ def test_a_known_time_lag_is_recovered():
         table.reset_index(), sparse.block_diag([sparse.csr_array(w)] * 40), dynamic=True
     )
     assert abs(result.rho - 0.4) < 0.03 and abs(result.betas[0, 0] - 0.4) < 0.015
+
+
+@pytest.mark.filterwarnings("ignore:The data has", "ignore:These data hardly")
+@pytest.mark.parametrize("seed", [0, 6, 15])
+def test_sac_on_an_unbalanced_panel_takes_the_higher_of_its_twin_peaks(seed):
+    """With an idle regressor, rho and lambda can nearly change places."""
+    rng = np.random.default_rng(seed)
+    w = oracle.near(40, 3, rng)
+    table = draw(w, 3, rng, rho=0.6, lam=-0.3, gaps=0.2)
+    table["x"] = rng.normal(size=len(table))
+    table["y"] -= table.groupby("u")["y"].transform("mean")
+    result = fit(table, w, "sac", lee_yu=False)
+    big, dummies = dense(table, w, "unit")
+    y, design = table["y"].to_numpy(), np.column_stack([table["x"], dummies])
+
+    def depth(theta):
+        return -oracle.at("sac", y, design, big, *theta).logll
+
+    starts = [(result.rho, result.lam), (result.lam, result.rho)]
+    own, other = (optimize.minimize(depth, s, method="Nelder-Mead") for s in starts)
+    assert_allclose(result.logll, -own.fun, atol=1e-4)
+    assert own.fun < other.fun + 1e-3
 
 
 RANDOM = [("lag", "random"), ("error", "random"), ("error", "random_spatial")]

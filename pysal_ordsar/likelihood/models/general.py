@@ -6,6 +6,8 @@ one W that keeps the effects.
 
 from functools import cached_property
 
+import numpy as np
+
 from ...base.types import Array
 from ...data.basis import Basis
 from ..estimate import Estimate
@@ -17,6 +19,8 @@ from ..search.rays import starts_on_rays
 from ..search.scoring import Root, Scoring
 from .joint import JointModel
 from .model import Model
+
+_SWAP_MARGIN = 0.05  # in the log-likelihood, for each row
 
 
 class GeneralModel(JointModel[Homoskedastic]):
@@ -47,7 +51,21 @@ class GeneralModel(JointModel[Homoskedastic]):
             return starts_on_rays(self.basis, *self.processes(), y, offset)
         # The plain model treats the effects as if W kept them.
         near = self.plain.peak(y, offset, start)
-        return [near if self.allowed(near * 1.001) else near * 0.99]
+        starts = [near]
+        if len(near) == 2 and self.route is self.error_route:
+            starts += self._swapped(y, offset, near)
+        return [s if self.allowed(s * 1.001) else s * 0.99 for s in starts]
+
+    def _swapped(self, y: Array, offset: Array | float, near: Array) -> list[Array]:
+        """(lambda, rho), if it may be the higher of SAC's two peaks on one W.
+
+        Only the regressors and the effects tell it from (rho, lambda), and the plain
+        model takes the effects roughly.
+        """
+        own, other = (self.evaluate(y, offset, t).system for t in (near, near[::-1]))
+        dof = self.equations.dof
+        fall = dof / 2 * np.log(other.sigma2 / own.sigma2)
+        return [near[::-1]] if fall < 10 + _SWAP_MARGIN * dof else []
 
     def estimate_at(
         self, peaks: list[Root[Homoskedastic]], scoring: Scoring[Homoskedastic]
