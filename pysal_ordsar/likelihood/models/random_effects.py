@@ -115,7 +115,11 @@ class RandomEffectsModel(JointModel["_Point"]):
             if ceiling - volume < max(profile) - rows.units:  # with a wide margin
                 break
         slopes = np.diff(profile, prepend=-np.inf, append=-np.inf)
-        return _GRID[np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))]
+        (tops,) = np.nonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))
+        rise, fall = slopes[tops], slopes[tops + 1]
+        with np.errstate(invalid="ignore"):  # a parabola's peak, but for an end's
+            shifts = np.nan_to_num((rise + fall) / (rise - fall) / 2)
+        return _GRID[tops] + _GRID[1] * shifts
 
     def _peak_at(
         self, y: Array, offset: Array | float, start: str | float, t: float
