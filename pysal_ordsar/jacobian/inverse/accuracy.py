@@ -116,4 +116,4 @@ class _Estimate:
         deviations /= np.sqrt(draws**2 - counts @ counts)
         with np.errstate(all="ignore"):
             moved = np.array([judged(traces - d) for d in np.concatenate(deviations)])
-            return np.linalg.norm(moved / judged(traces) - 1, axis=0).max()
+            return np.linalg.norm(moved / judged(traces) - 1, axis=0).max(initial=0)

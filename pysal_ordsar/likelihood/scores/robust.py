@@ -65,7 +65,7 @@ class RobustScores(Scores):
         Each factor of a square takes out another estimate of the `own` terms, so that
         their errors add nothing to it.
         """
-        colouring, count = self.colouring, len(self.theta)
+        colouring, count, void = self.colouring, len(self.theta), self.void
 
         def forms(z: Array) -> Array:
             images = self.system.symmetrised(errors[:, None] * z[self.rows.block_codes])
@@ -79,7 +79,8 @@ class RobustScores(Scores):
             return QuadraticPart((variance + variance.T) / 2, by_block)
 
         def spread(traces: Array) -> Array:
-            return np.sqrt(self.with_pairs(linear, moments(traces)).diagonal())
+            variances = self.with_pairs(linear, moments(traces)).diagonal()
+            return np.sqrt(np.delete(variances, void))  # theirs are only rounding
 
         exact_up_to = colouring.size * colouring.is_exact(self.colours)
         accuracy = FINE._replace(exact_up_to=exact_up_to)
