@@ -92,7 +92,7 @@ class RandomEffectsModel(JointModel["_Point"]):
         """The values of t at the peaks of a rough profile likelihood.
 
         Where the slopes within and between units disagree, there can be a peak near
-        the pooled fit and one near the fixed effects (Maddala 1971). For effects
+        the pooled fit and one near the fixed effects (Breusch 1987). For effects
         outside the errors' process, the means' filter is about I - lambda W / (1 + c).
         """
         rows, (lag, error) = self.rows, self.processes()
