@@ -28,7 +28,8 @@ from ..statistics import Regression, gaussian_value, triangle
 from .joint import JointModel
 from .model import Model
 
-_GRID = np.arange(0, 28, 0.25)  # of t, up to c = 1e12
+_STEP = 0.25  # of the scan in t
+_GRID = np.arange(0, 28, _STEP)  # up to c = 1e12
 
 
 class _Parts(NamedTuple):
@@ -119,7 +120,7 @@ class RandomEffectsModel(JointModel["_Point"]):
         rise, fall = slopes[tops], slopes[tops + 1]
         with np.errstate(invalid="ignore"):  # a parabola's peak, but for an end's
             shifts = np.nan_to_num((rise + fall) / (rise - fall) / 2)
-        return _GRID[tops] + _GRID[1] * shifts
+        return _GRID[tops] + _STEP * shifts
 
     def _peak_at(
         self, y: Array, offset: Array | float, start: str | float, t: float

@@ -47,6 +47,13 @@ class RobustScores(Scores):
         excess = (system.e**2 - system.sigma2 * dof / self.rows.n) / dof
         return self.sums(np.column_stack([columns * errors[:, None], excess]))
 
+    def _block_products(
+        self, multiply: Callable[[Array], list[Array]], errors: Array, z: Array
+    ) -> Array:
+        """Each sum_d e_c' M_cd e_d z_d, by matrix M, block c and probe z."""
+        images = multiply(errors[:, None] * z[self.rows.block_codes])
+        return np.array([self.sums(errors[:, None] * image) for image in images])
+
     def within_blocks(self, errors: Array) -> Array:
         """Each e_c' H_j e_c: exactly, or twice over from independent signs."""
         count = 1 if self.colouring.is_exact(self.colours) else 2
@@ -54,9 +61,8 @@ class RobustScores(Scores):
         # These draws come after any that `between_blocks` can reach.
         for draw, found in enumerate(own, MOST_PROBES):
             for z in self.colouring.probes(self.colours, draw):
-                spread = errors[:, None] * z[self.rows.block_codes]
-                for j, image in enumerate(self.system.multiply(spread)):
-                    found[j] += (self.sums(errors[:, None] * image) * z).sum(axis=1)
+                products = self._block_products(self.system.multiply, errors, z)
+                found += (products * z).sum(axis=-1)
         return own
 
     def between_blocks(self, errors: Array, own: Array, linear: Array) -> QuadraticPart:
@@ -68,8 +74,7 @@ class RobustScores(Scores):
         colouring, count, void = self.colouring, len(self.theta), self.void
 
         def forms(z: Array) -> Array:
-            images = self.system.symmetrised(errors[:, None] * z[self.rows.block_codes])
-            pairs = np.array([self.sums(errors[:, None] * image) for image in images])
+            pairs = self._block_products(self.system.symmetrised, errors, z)
             left, right = pairs - 2 * own[[0, -1], ..., None] * z
             products = np.einsum("jcp,kcp->jkp", left, right)
             return np.moveaxis(np.hstack([products, left * right]), -1, 0) / 2
